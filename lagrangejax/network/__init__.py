@@ -1,0 +1,1 @@
+"""The problem as NumPy data. Nothing here imports JAX."""
