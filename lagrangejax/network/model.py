@@ -32,5 +32,12 @@ class Model:
             ("links", self.links, LINK_MODELS),
             ("capacities", self.capacities, CAPACITY_MODELS),
         ):
-            if value not in known:
+            if not isinstance(value, str) or value not in known:
                 raise InputError(f"{field} must be one of {', '.join(known)}, not {value!r}")
+        if self.fixed_charge not in (True, False):
+            raise InputError(f"fixed_charge must be True or False, not {self.fixed_charge!r}")
+        words = self.restrictions
+        if not isinstance(words, tuple | list) or not all(isinstance(w, str) for w in words):
+            raise InputError(f"restrictions must be a tuple of strings, not {words!r}")
+        object.__setattr__(self, "fixed_charge", bool(self.fixed_charge))
+        object.__setattr__(self, "restrictions", tuple(words))

@@ -1,0 +1,127 @@
+"""SNDlib's model files, native and XML."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from lagrangejax.errors import InputError
+from lagrangejax.network.formats.text import Source, quote
+from lagrangejax.network.formats.tokens import header_type, pieces, without_comments
+from lagrangejax.network.model import Model
+
+# For each key that sets a field of `Model`: the field, and what each value means.
+_FIELDS: dict[str, tuple[str, dict[str, Any]]] = {
+    "LINK_MODEL": (
+        "links",
+        {"UNDIRECTED": "undirected", "BIDIRECTED": "bidirected", "DIRECTED": "directed"},
+    ),
+    "LINK_CAPACITY_MODEL": (
+        "capacities",
+        {
+            "EXPLICIT_LINK_CAPACITIES": "explicit",
+            "MODULAR_LINK_CAPACITIES": "modular",
+            "SINGLE_MODULAR_CAPACITIES": "single-modular",
+            "LINEAR_LINK_CAPACITIES": "linear",
+        },
+    ),
+    "FIXED_CHARGE_MODEL": ("fixed_charge", {"NO": False, "YES": True}),
+}
+# For each other key, the restriction that each value adds. Any value that is not here might allow
+# cheaper designs, which would make a bound false.
+_RESTRICTIONS: dict[str, dict[str, str | None]] = {
+    "ROUTING_MODEL": {
+        "CONTINUOUS": None,
+        "INTEGER": "integer routing",
+        "SINGLE_PATH": "single paths",
+    },
+    "ADMISSIBLE_PATH_MODEL": {"ALL_PATHS": None, "EXPLICIT_LIST": "explicit path lists"},
+    "HOP_LIMIT_MODEL": {"IGNORE_HOP_LIMITS": None, "INDIVIDUAL_HOP_LIMITS": "hop limits"},
+    "SURVIVABILITY_MODEL": {
+        "NO_SURVIVABILITY": None,
+        "ONE_PLUS_ONE_PROTECTION": "survivability by 1+1 protection",
+        "SHARED_PATH_PROTECTION": "survivability by shared path protection",
+        "UNRESTRICTED_FLOW_RECONFIGURATION": "survivability by flow reconfiguration",
+    },
+    "DEMAND_MODEL": {"UNDIRECTED": None, "DIRECTED": None},
+    "NODE_MODEL": {"NO_NODE_HARDWARE": None},
+    "OBJECTIVE_MODEL": {"MINIMIZE_TOTAL_COST": None},
+}
+_VALUES = {key: values for key, (_, values) in _FIELDS.items()} | _RESTRICTIONS
+_KEYS = {key.replace("_", ""): key for key in _VALUES}  # LINK_MODEL is linkModel in XML
+_ENTRY = re.compile(r"^[^\S\n]*\w{1,40}MODEL\s*=", re.IGNORECASE | re.MULTILINE)
+
+
+def is_key(word: str) -> bool:
+    return _key(word) is not None
+
+
+def _key(word: str) -> str | None:
+    return _KEYS.get(re.sub(r"[\s_-]", "", word).upper())
+
+
+def recognise(source: Source) -> bool:
+    """Whether this is a model in the native format."""
+    if kind := header_type(source):
+        return kind == "model"
+    return _ENTRY.search(source.text, 0, 2**16) is not None
+
+
+def parse(source: Source) -> dict[str, Any]:
+    """The fields of `Model` that a native model file sets."""
+    entries: list[tuple[int, str, str]] = []
+    unfinished = ""
+    for line, piece in pieces(without_comments(source.text)):
+        key, equals, value = (unfinished + piece).partition("=")
+        unfinished = ""
+        if is_key(key) and not value.strip():
+            unfinished = key + equals  # the entry goes on in the next line
+        elif equals and (entries or key.strip().upper().endswith("MODEL")):
+            entries.append((line, key, value))
+        elif entries or re.search(r"_MODEL\b", key, re.IGNORECASE):  # else a header or a title
+            raise source.error(f"expected KEY = VALUE, not {quote(piece.strip())}", line)
+    if unfinished:
+        raise source.error(f"{quote(unfinished.strip())} has no value. Is the file cut off?", line)
+    if not entries:
+        raise source.error("the model has no line KEY = VALUE")
+    return settings(source, entries)
+
+
+def settings(source: Source, entries: Iterable[tuple[int, str, str]]) -> dict[str, Any]:
+    """The fields of `Model` that entries of (line, key, value) set."""
+    values: dict[str, str] = {}
+    lines: dict[str, int] = {}
+    for line, word, written in entries:
+        key, value = _key(word), written.strip().upper()
+        if key is None:
+            known = ", ".join(_VALUES)
+            raise source.error(f"unknown key {quote(word.strip())}. The keys are {known}", line)
+        if value not in _VALUES[key]:
+            known = " or ".join(_VALUES[key])
+            raise source.error(f"{key} must be {known}, not {quote(written.strip())}", line)
+        if values.setdefault(key, value) != value:
+            raise source.error(f"{key} has another value on line {lines[key]}", line)
+        lines[key] = line
+    links = values.get("LINK_MODEL", "UNDIRECTED")
+    if values.get("DEMAND_MODEL") == "UNDIRECTED" and links != "UNDIRECTED":
+        cause = f"DEMAND_MODEL = UNDIRECTED needs undirected links, and LINK_MODEL is {links}"
+        raise source.error(cause, lines["DEMAND_MODEL"])
+
+    fields = {field: means[values[key]] for key, (field, means) in _FIELDS.items() if key in values}
+    words = [means[values[key]] for key, means in _RESTRICTIONS.items() if key in values]
+    return fields | {"restrictions": tuple(word for word in words if word)}
+
+
+def model_entries(model: Model) -> dict[str, str]:
+    """The keys and values that say where a model differs from the default."""
+    entries = {
+        key: value
+        for key, (field, means) in _FIELDS.items()
+        for value, meaning in means.items()
+        if meaning == getattr(model, field) != getattr(Model(), field)
+    }
+    places = {word: (k, v) for k, means in _RESTRICTIONS.items() for v, word in means.items()}
+    for word in model.restrictions:
+        key, value = places.get(word, ("", ""))
+        if not key or entries.setdefault(key, value) != value:
+            raise InputError(f"SNDlib's models cannot state the restriction {word!r} here")
+    return entries

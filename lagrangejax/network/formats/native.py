@@ -1,0 +1,153 @@
+"""Reading a network in SNDlib's native format."""
+
+from collections.abc import Iterator
+
+from lagrangejax.network.formats import models
+from lagrangejax.network.formats.draft import Draft
+from lagrangejax.network.formats.text import Source, parse_number, quote
+from lagrangejax.network.formats.tokens import Tokens, find_section, header_type, without_comments
+from lagrangejax.network.limits import MAX_NUMBER, MIN_CAPACITY
+
+_REQUIRED = ("NODES", "LINKS", "DEMANDS")
+
+
+def recognise(source: Source) -> bool:
+    if kind := header_type(source):
+        return kind == "network"
+    return find_section(without_comments(source.text[: 2**20]), _ENTRY_READERS) is not None
+
+
+def parse(source: Source) -> Draft:
+    tokens, draft = Tokens(source, _ENTRY_READERS), Draft(source)
+    seen: dict[str, int] = {}
+    while not tokens.at_end():
+        tokens.subject = ""
+        word = tokens.take("a section")
+        section = word.upper()
+        if section not in _ENTRY_READERS:
+            known = ", ".join(_ENTRY_READERS)
+            raise tokens.error(f"expected a section ({known}), not {quote(word)}")
+        if section in seen:
+            raise tokens.error(f"section {section} is repeated: it is also on line {seen[section]}")
+        seen[section] = tokens.line
+        tokens.subject = f"section {section}"
+        tokens.expect("(")
+        _ENTRY_READERS[section](tokens, draft)
+    for section in _REQUIRED:
+        if section not in seen:
+            cause = f"the file ends without a {section} section. Is it cut off?"
+            raise source.error(f"{cause} An empty one is written {section} ( )", tokens.line)
+    return draft
+
+
+def _entries(tokens: Tokens, kind: str) -> Iterator[tuple[int, str]]:
+    """The line and the id of each entry, up to the section's closing parenthesis."""
+    section, opened = tokens.subject, tokens.line
+    what = f"the id of a {kind} or ')'"
+    while not tokens.accept(")"):
+        tokens.subject = section
+        name = tokens.name(what)
+        if name.upper() in _ENTRY_READERS and tokens.rest_of_line() == ["("]:
+            tokens.subject = ""
+            raise tokens.error(f"{section} of line {opened} is not closed before {name}")
+        tokens.subject = f"{kind} {quote(name)}"
+        yield tokens.line, name
+
+
+def _meta(tokens: Tokens, draft: Draft) -> None:
+    """Free text, of which only a model's keys are used."""
+    entries = []
+    while not tokens.accept(")"):
+        words = [tokens.take("')'")]
+        line = tokens.line
+        if words[0].upper() in _ENTRY_READERS and tokens.peek() == "(":
+            raise tokens.error(f"it is not closed before {words[0]}")
+        while tokens.on_same_line():
+            words.append(tokens.take("a word"))
+        key, _, value = " ".join(words).partition("=")
+        closes = words[-1] == ")" and words.count(")") > words.count("(")
+        closes = closes and (tokens.at_end() or tokens.peek().upper() in _ENTRY_READERS)
+        if models.is_key(key):
+            entries.append((line, key, value.removesuffix(")")))
+        if closes:
+            break
+    draft.settings = models.settings(tokens.source, entries)
+
+
+def _nodes(tokens: Tokens, draft: Draft) -> None:
+    for line, name in _entries(tokens, "node"):
+        coordinates = []
+        if tokens.accept("(") and not tokens.accept(")"):
+            for axis in "xy":
+                word = tokens.take(f"the {axis} coordinate")
+                if axis == "x":  # the format's own legend puts a comma between the two
+                    word = word.removesuffix(",")
+                    tokens.accept(",")
+                try:
+                    coordinates.append(parse_number(word, least=-MAX_NUMBER))
+                except ValueError as error:
+                    raise tokens.error(f"the {axis} coordinate {error}") from None
+            tokens.expect(")")
+        _skip_empty_lists(tokens)
+        draft.add_node(line, name, *coordinates)
+
+
+def _links(tokens: Tokens, draft: Draft) -> None:
+    for line, name in _entries(tokens, "link"):
+        draft.add_link(
+            line,
+            name,
+            _ends(tokens),
+            installed_capacity=tokens.number("the installed capacity"),
+            installed_cost=tokens.number("the cost of the installed capacity"),
+            routing_cost=tokens.number("the routing cost"),
+            setup_cost=tokens.number("the setup cost"),
+        )
+        tokens.expect("(")
+        while not tokens.accept(")"):
+            capacity = tokens.number("a module's capacity", unlimited=True)
+            draft.add_facility(tokens.line, capacity, tokens.number("a module's cost"))
+        _skip_empty_lists(tokens)
+
+
+def _demands(tokens: Tokens, draft: Draft) -> None:
+    for line, name in _entries(tokens, "demand"):
+        ends = _ends(tokens)
+        unit = tokens.number("the routing unit", least=MIN_CAPACITY)
+        value = tokens.number("the value")
+        hops = tokens.number("the maximum path length", unlimited=True)
+        _skip_empty_lists(tokens)
+        draft.add_demand(line, name, ends, value, unit, hops)
+
+
+def _paths(tokens: Tokens, draft: Draft) -> None:
+    for _, demand in _entries(tokens, "demand"):
+        tokens.expect("(")
+        while not tokens.accept(")"):
+            name, line, links = tokens.name("the id of a path or ')'"), tokens.line, []
+            tokens.expect("(")
+            while not tokens.accept(")"):
+                links.append(tokens.name("a link or ')'"))
+            draft.add_path(line, demand, name, links)
+
+
+def _ends(tokens: Tokens) -> tuple[str, str]:
+    tokens.expect("(")
+    ends = tokens.name("the source node"), tokens.name("the target node")
+    tokens.expect(")")
+    return ends
+
+
+def _skip_empty_lists(tokens: Tokens) -> None:
+    """The format reserves lists for hardware, which must be empty."""
+    while tokens.accept("("):
+        tokens.expect(")")
+
+
+_ENTRY_READERS = {
+    "META": _meta,
+    "NODES": _nodes,
+    "LINKS": _links,
+    "DEMANDS": _demands,
+    "ADMISSIBLE_PATHS": _paths,
+}
