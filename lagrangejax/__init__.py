@@ -14,6 +14,23 @@ _HOMES = {
     "UnsupportedError": "errors",
     "Model": "network.model",
     "Network": "network.network",
+    "generate": "network.generator",
+    "read": "network.reading",
+    "read_model": "network.reading",
+    "upper_bound": "network.upper_bound",
+    "write": "network.writing",
+    "path_relaxation": "relaxations.paths",
+    "knapsack_relaxation": "relaxations.knapsack",
+    "best_bound": "relaxations.best",
+    "Dual": "solver.dual",
+    "certify": "solver.dual",
+    "Result": "solver.result",
+    "solve": "solver.solve",
+    "Status": "solver.status",
+    "init": "solver.step",
+    "step": "solver.step",
+    "sweep": "solver.sweep",
+    "use_all_cores": "solver.devices",
 }
 _PACKAGES = ("design", "learn", "rules")
 

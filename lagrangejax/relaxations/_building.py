@@ -1,0 +1,99 @@
+"""What building any network's dual takes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+
+from lagrangejax.errors import InputError
+from lagrangejax.network.network import Floats, Network
+from lagrangejax.network.upper_bound import upper_bound
+from lagrangejax.solver.dual import Dual, Evaluation
+
+
+def working_dtype(network: Network, dtype: DTypeLike | None) -> np.dtype:
+    """The precision to search in, once the arguments of a relaxation are known to be sound."""
+    if not isinstance(network, Network):
+        raise InputError(f"a relaxation takes a Network, such as read(path), not {network!r}")
+    wanted = np.dtype(jnp.result_type(float) if dtype is None else dtype)
+    if wanted not in (np.float32, np.float64):
+        raise InputError(f"dtype must be float32 or float64, not {wanted}")
+    if wanted != jax.dtypes.canonicalize_dtype(wanted):
+        raise InputError('float64 needs jax.config.update("jax_enable_x64", True)')
+    return wanted
+
+
+def just_below(dtype: np.dtype) -> float:
+    """A factor that keeps a price below a tie, whichever way the working precision rounds."""
+    return 1 - 4 * float(np.finfo(dtype).eps)
+
+
+def typical(values: Floats, otherwise: float = 1.0) -> float:
+    """The median of the positive and finite values."""
+    usable = values[(values > 0) & np.isfinite(values)]
+    return float(np.median(usable)) if usable.size else otherwise
+
+
+def or_typical(values: Floats, otherwise: float = 1.0) -> Floats:
+    """The values, with the typical one in place of those that are zero or infinite."""
+    return np.where((values > 0) & np.isfinite(values), values, typical(values, otherwise))
+
+
+def ratio(top: Any, bottom: Any) -> Floats:
+    """top / bottom, and infinity where bottom is zero."""
+    top, bottom = np.broadcast_arrays(top, bottom)
+    return np.divide(top, bottom, out=np.full(top.shape, np.inf), where=bottom > 0)
+
+
+@functools.lru_cache(maxsize=4)
+def design_cost(network: Network) -> float:
+    """The cost of a feasible design. Networks are immutable, so two relaxations share it."""
+    return upper_bound(network)
+
+
+def network_dual(
+    network: Network,
+    oracle: Callable[[Any, jax.Array], Evaluation],
+    data: Any,
+    *,
+    boxes: list[tuple[Any, Any, Any]],
+    scale: float,
+    proof: Callable[[np.ndarray], float],
+    budget: int,
+    dtype: np.dtype,
+) -> Dual:
+    """The dual on the device. `boxes` has the start, lower and upper of each block of multipliers."""
+
+    def on_device(leaf: Any) -> jax.Array:
+        array = np.asarray(leaf)
+        if array.dtype.kind != "f":
+            return jnp.asarray(array)
+        if (np.isfinite(array) & (np.abs(array) > np.finfo(dtype).max / 16)).any():
+            raise InputError(
+                f"the costs or demands of this network are too large for {dtype}: "
+                "give them in larger units, or work in float64"
+            )
+        return jnp.asarray(array.astype(dtype))
+
+    blocks = [np.broadcast_arrays(*box) for box in boxes]
+    start, lower, upper = (
+        np.concatenate([block[part].reshape(-1) for block in blocks]).astype(np.float64)
+        for part in range(3)
+    )
+    return Dual(
+        oracle=oracle,
+        data=jax.tree.map(on_device, data),
+        start=on_device(np.clip(start, lower, upper)),
+        lower=on_device(lower),
+        upper=on_device(upper),
+        scale=on_device(float(scale)),
+        upper_bound=on_device(design_cost(network)),
+        facts={"nodes": jnp.int32(network.num_nodes), "links": jnp.int32(network.num_links)},
+        blocks=tuple(block[0].shape for block in blocks),
+        budget=budget,
+        proof=proof,
+    )

@@ -1,0 +1,1 @@
+"""The iteration loop and sweeps, for any concave function. Nothing here knows a network."""

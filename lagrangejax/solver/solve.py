@@ -1,0 +1,147 @@
+"""The iteration loop."""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from lagrangejax.errors import InputError
+from lagrangejax.rules.registry import as_rule
+from lagrangejax.solver.dual import Dual
+from lagrangejax.solver.lifting import LiftedRule, lift_rule
+from lagrangejax.solver.result import Result, less_allowance, proven_bound
+from lagrangejax.solver.status import Status
+from lagrangejax.solver.step import Limits, Rule, State, first_state, make_limits, step
+from lagrangejax.solver.watch import MAX_STEPS, Watch, next_steps
+
+
+def solve(
+    dual: Dual,
+    rule: Rule | str | None = None,
+    *,
+    max_iterations: ArrayLike | None = None,
+    patience: ArrayLike | None = None,
+    upper_bound: ArrayLike | None = None,
+    time_limit: float | None = None,
+    history: bool = False,
+    average_solutions: bool = False,
+    progress: Callable[[int, float], None] | None = None,
+) -> Result:
+    """Maximise a dual. It works under `jit` and `vmap`, and Ctrl-C gives the best bound so far.
+
+    Args:
+        dual: the function to maximise.
+        rule: any optax transformation, or a rule's name. The default needs no setting.
+        max_iterations: the most oracle calls, by default the dual's `budget`.
+        patience: stop after so many calls in a row with no better value (the paper's MaxIt).
+        upper_bound: the cost of a known solution, in place of the dual's own.
+        time_limit: in seconds, compilation included. Not under `jit` or `vmap`.
+        history: keep theta at each call.
+        average_solutions: keep an average of the subproblem's solutions.
+        progress: called now and then with the calls made and the best value, which is unproven.
+
+    >>> dual = Dual.from_function(lambda x: 5 - jnp.abs(x - 2).sum(), jnp.zeros(3))
+    >>> round(solve(dual).lower_bound, 2)
+    5.0
+    """
+    if not isinstance(dual, Dual):
+        raise InputError(f"solve takes a Dual, such as path_relaxation(network), not {dual!r}")
+    with Watch(time_limit) as watch:
+        limits = make_limits(dual, max_iterations, patience, upper_bound)
+        lifted = lift_rule(as_rule(rule), dual, limits)
+        state = _begin(dual, lifted, limits, average_solutions)
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((lifted, state))):
+            return _solve_watched(dual, lifted, state, watch, history, progress)
+
+    if time_limit is not None:
+        raise InputError("time_limit needs the host's clock: under jit or vmap use max_iterations")
+    length = dual.budget if max_iterations is None else max_iterations
+    if history and isinstance(length, jax.core.Tracer):
+        raise InputError("a history has max_iterations entries, so that number cannot be traced")
+    recorded = int(np.asarray(length)) if history else 1
+    state, values = _advance(dual, lifted, state, limits.max_iterations, recorded)
+    return Result(
+        lower_bound=less_allowance(state.best_value, state.best_magnitude),
+        multipliers=state.best_multipliers,
+        iterations=state.iterations,
+        status=state.status,
+        history=values if history else None,
+        solution=state.solution,
+    )
+
+
+def advance(
+    one_step: Callable[[Any], tuple[Any, jax.Array]], state: Any, steps: ArrayLike, recorded: int
+) -> tuple[Any, jax.Array]:
+    """Step one run, or a batch, until all have ended or `steps` are made.
+
+    Also gives theta at the first `recorded` steps, with NaN for those not made.
+    """
+
+    def unfinished(carry: Any) -> jax.Array:
+        made, state, _ = carry
+        return (made < steps) & jnp.any(state.status == Status.RUNNING.value)
+
+    def body(carry: Any) -> Any:
+        made, state, values = carry
+        state, value = one_step(state)
+        return made + 1, state, jax.lax.dynamic_update_index_in_dim(values, value, made, 0)
+
+    values = jnp.full((recorded, *state.best_value.shape), jnp.nan, state.best_value.dtype)
+    return jax.lax.while_loop(unfinished, body, (jnp.int32(0), state, values))[1:]
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _begin(dual: Dual, lifted: LiftedRule, limits: Limits, average_solutions: bool) -> State:
+    state = first_state(dual, lifted.bind(dual, limits), limits, average_solutions)
+    # Weak types would make the loop compile again on its second call.
+    return jax.tree.map(lambda leaf: leaf.astype(leaf.dtype), state)
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _advance(
+    dual: Dual, lifted: LiftedRule, state: State, steps: ArrayLike, recorded: int
+) -> tuple[State, jax.Array]:
+    def one_step(state: State) -> tuple[State, jax.Array]:
+        state, info = step(dual, lifted.bind(dual, state.limits), state)
+        return state, info.value
+
+    return advance(one_step, state, steps, recorded)
+
+
+def _solve_watched(
+    dual: Dual,
+    lifted: LiftedRule,
+    state: State,
+    watch: Watch,
+    history: bool,
+    progress: Callable[[int, float], None] | None,
+) -> Result:
+    lifted = jax.device_put(lifted)
+    pieces = []
+    steps, made, status = 1, 0, Status.RUNNING
+    while status == Status.RUNNING:
+        began = time.monotonic()
+        state, values = _advance(dual, lifted, state, np.int32(steps), MAX_STEPS)
+        before, made = made, int(state.iterations)
+        steps = next_steps(steps, time.monotonic() - began)
+        if history:
+            pieces.append(np.asarray(values)[: made - before])
+        if progress is not None:
+            progress(made, float(state.best_value))
+        status = Status(int(state.status)) or watch.status
+    return Result(
+        lower_bound=proven_bound(
+            dual, state.best_multipliers, state.best_value, state.best_magnitude
+        ),
+        multipliers=state.best_multipliers,
+        iterations=made,
+        status=status,
+        history=np.concatenate(pieces) if history else None,
+        solution=state.solution,
+    )

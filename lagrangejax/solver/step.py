@@ -1,0 +1,214 @@
+"""One iteration: call the oracle, keep the best, test for a stop, and let the rule move."""
+
+import numbers
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.typing import ArrayLike
+
+from lagrangejax.errors import InputError
+from lagrangejax.solver.dual import Dual
+from lagrangejax.solver.status import Status
+
+Rule = optax.GradientTransformation
+
+NEVER = 2**31 - 1
+_ZERO_SUBGRADIENT = 1e-6
+# A solution of iteration q enters the average with a weight of about q to this power.
+_AVERAGING_POWER = 4
+
+
+class Limits(NamedTuple):
+    """When a run stops. These are arrays, so that changing them compiles nothing."""
+
+    max_iterations: jax.Array
+    patience: jax.Array
+    upper_bound: jax.Array | None
+
+
+class State(NamedTuple):
+    """A run between two oracle calls.
+
+    Attributes:
+        multipliers: where the next call will be made.
+        iterations: the calls made.
+        best_value: the greatest theta seen, in the working precision.
+        best_magnitude: the size of the terms of `best_value`.
+        stalled: the calls since `best_value` last rose.
+        status: a `Status`, as an integer.
+        solution: the average of the subproblem's solutions, or None.
+    """
+
+    multipliers: jax.Array
+    rule_state: Any
+    iterations: jax.Array
+    best_value: jax.Array
+    best_multipliers: jax.Array
+    best_magnitude: jax.Array
+    stalled: jax.Array
+    status: jax.Array
+    solution: Any
+    limits: Limits
+
+
+class Info(NamedTuple):
+    """What one step saw: theta, and its subgradient as the oracle gave it."""
+
+    value: jax.Array
+    subgradient: jax.Array
+
+
+def init(
+    dual: Dual,
+    rule: Rule,
+    *,
+    max_iterations: ArrayLike | None = None,
+    patience: ArrayLike | None = None,
+    upper_bound: ArrayLike | None = None,
+    average_solutions: bool = False,
+) -> State:
+    """The state before the first oracle call. The arguments are those of `solve`."""
+    limits = make_limits(dual, max_iterations, patience, upper_bound)
+    return first_state(dual, rule, limits, average_solutions)
+
+
+def make_limits(
+    dual: Dual,
+    max_iterations: ArrayLike | None,
+    patience: ArrayLike | None,
+    upper_bound: ArrayLike | None,
+) -> Limits:
+    if isinstance(upper_bound, numbers.Real) and not abs(float(upper_bound)) < float("inf"):
+        raise InputError(f"upper_bound must be a finite number, not {upper_bound}")
+    known = dual.upper_bound if upper_bound is None else upper_bound
+    return Limits(
+        _count("max_iterations", dual.budget if max_iterations is None else max_iterations),
+        _count("patience", NEVER if patience is None else patience),
+        None if known is None else jnp.asarray(known, dual.start.dtype),
+    )
+
+
+def first_state(dual: Dual, rule: Rule, limits: Limits, average_solutions: bool) -> State:
+    solution = None
+    if average_solutions:
+        shapes = jax.eval_shape(Dual.evaluate, dual, dual.start).solution
+        solution = jax.tree.map(jnp.zeros_like, shapes)
+    zero = jnp.zeros((), jnp.int32)
+    return State(
+        multipliers=dual.start,
+        rule_state=rule.init(dual.start.reshape(-1)),
+        iterations=zero,
+        best_value=jnp.full((), -jnp.inf, dual.start.dtype),
+        best_multipliers=dual.start,
+        best_magnitude=jnp.zeros((), dual.start.dtype),
+        stalled=zero,
+        status=zero,
+        solution=solution,
+        limits=limits,
+    )
+
+
+def step(dual: Dual, rule: Rule, state: State) -> tuple[State, Info]:
+    """Make one oracle call and one move. A run that has ended keeps its multipliers and results.
+
+    >>> dual = Dual.from_function(lambda x: -jnp.abs(x - 2).sum(), jnp.zeros(1))
+    >>> rule = optax.sgd(0.5)
+    >>> state, info = step(dual, rule, init(dual, rule))
+    >>> float(info.value), state.multipliers.tolist()
+    (-2.0, [0.5])
+    """
+    point, limits = state.multipliers, state.limits
+    value, subgradient, solution, magnitude = dual.evaluate(point)
+    running = state.status == Status.RUNNING.value
+    improved = running & (value > state.best_value) & jnp.isfinite(value)
+    iterations = state.iterations + running.astype(jnp.int32)
+    stalled = jnp.where(improved, 0, state.stalled + running.astype(jnp.int32))
+
+    loss, gradient = -value / dual.scale, -subgradient / dual.scale
+    move, rule_state = call_rule(
+        dual, rule, state.rule_state, point.reshape(-1), loss, gradient.reshape(-1), limits
+    )
+    converged, weight = rule_signals(rule_state)
+
+    blocked = jnp.where(subgradient > 0, point >= dual.upper, point <= dual.lower)
+    slope = jnp.square(jnp.where(blocked, 0, gradient)).sum()
+    ceiling = jnp.inf if limits.upper_bound is None else limits.upper_bound
+    status = jnp.zeros_like(state.status)
+    for reason, holds in (  # a later reason overrides an earlier one
+        (Status.MAX_ITERATIONS, iterations >= limits.max_iterations),
+        (Status.STALLED, stalled >= limits.patience),
+        (Status.CONVERGED, converged),
+        (Status.REACHED_UPPER_BOUND, value >= ceiling),
+        (Status.OPTIMAL, slope < _ZERO_SUBGRADIENT**2),
+        (Status.DIVERGED, ~jnp.isfinite(value) | jnp.isnan(slope)),
+    ):
+        status = jnp.where(holds, reason.value, status)
+    status = jnp.where(running, status, state.status)
+
+    average = state.solution
+    if average is not None:
+        recent = (_AVERAGING_POWER + 1) / (_AVERAGING_POWER + iterations.astype(value.dtype))
+        share = jnp.where(running, jnp.where((weight < 0) | (iterations == 1), recent, weight), 0)
+        average = jax.tree.map(lambda old, new: old + share * (new - old), average, solution)
+    moved = dual.project(point + move.reshape(point.shape).astype(point.dtype))
+    return State(
+        multipliers=jnp.where(status == Status.RUNNING.value, moved, point),
+        rule_state=rule_state,
+        iterations=iterations,
+        best_value=jnp.where(improved, value, state.best_value),
+        best_multipliers=jnp.where(improved, point, state.best_multipliers),
+        best_magnitude=jnp.where(improved, magnitude, state.best_magnitude),
+        stalled=stalled,
+        status=status,
+        solution=average,
+        limits=limits,
+    ), Info(value, subgradient)
+
+
+def call_rule(
+    dual: Dual,
+    rule: Rule,
+    rule_state: Any,
+    point: jax.Array,
+    loss: jax.Array,
+    gradient: jax.Array,
+    limits: Limits,
+) -> tuple[jax.Array, Any]:
+    """The rule's update. It minimises the loss -theta / scale over a flat vector."""
+    return optax.with_extra_args_support(rule).update(
+        gradient,
+        rule_state,
+        point,
+        value=loss,
+        grad=gradient,
+        value_fn=lambda flat: -dual(dual.project(flat.reshape(dual.start.shape))) / dual.scale,
+        target=None if limits.upper_bound is None else -limits.upper_bound / dual.scale,
+        lower=dual.lower.reshape(-1),
+        upper=dual.upper.reshape(-1),
+        blocks=dual.blocks,
+        budget=limits.max_iterations,
+        **dual.facts,
+    )
+
+
+def rule_signals(rule_state: Any) -> tuple[Any, Any]:
+    """The fields `converged` and `solution_weight` of a rule's state: False and -1 if absent."""
+    found: dict[str, list[Any]] = {"converged": [], "solution_weight": []}
+    for path, leaf in jax.tree.leaves_with_path(rule_state):
+        name = getattr(path[-1], "name", None) if path else None
+        if name in found:
+            found[name].append(leaf)
+    converged: Any = False
+    for flag in found["converged"]:
+        converged = converged | flag
+    return converged, next(iter(found["solution_weight"]), -1.0)
+
+
+def _count(name: str, value: ArrayLike) -> jax.Array:
+    if isinstance(value, numbers.Real):
+        if not value >= 1:
+            raise InputError(f"{name} must be at least 1, not {value}")
+        value = int(min(value, NEVER))
+    return jnp.asarray(value, jnp.int32)
