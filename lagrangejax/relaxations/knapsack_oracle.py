@@ -115,7 +115,7 @@ def _evaluate(data: KnapsackData, multipliers: jax.Array) -> Evaluation:
     capacity, cost = data.capacity + extra, data.cost + extra * data.expansion
     gains = lax.map(lambda option: gain(*option), (prices, data.reach))
     worth = jnp.where(data.offered, cost - link_price * capacity + gains, 0)
-    best = worth.min(axis=0, keepdims=True)
+    best = worth.min(axis=0, keepdims=True, initial=0)
     option = lax.broadcasted_iota(jnp.int32, worth.shape, 0)
     first = jnp.where(worth == best, option, len(worth)).min(axis=0, keepdims=True)
     chosen = ((option == first) & (best < 0)).astype(worth.dtype)
