@@ -23,9 +23,9 @@ def checked_fields(network: "Network") -> dict[str, Any]:
         raise InputError(f"name must be a string, not {network.name!r}")
     if not isinstance(network.model, Model):
         raise InputError(f"model must be a Model, not {network.model!r}")
-    nodes = _names(network.node_names, "node")
-    links = _names(network.link_names, "link")
-    demands = _names(network.demand_names, "demand")
+    nodes = as_names(network.node_names, "node")
+    links = as_names(network.link_names, "link")
+    demands = as_names(network.demand_names, "demand")
     n, m, k = len(nodes), len(links), len(demands)
     if not n:
         raise InputError("a network needs at least one node")
@@ -41,8 +41,9 @@ def checked_fields(network: "Network") -> dict[str, Any]:
         return f"demand {demands[index]!r}"
 
     fields["coordinates"] = as_floats(network.coordinates, "coordinates", (n, 2))
-    if (np.abs(fields["coordinates"]) > MAX_NUMBER).any():
-        raise InputError("coordinates must be finite, or NaN where a node has none")
+    absent = np.isnan(fields["coordinates"]).all(axis=1, keepdims=True)
+    if not (absent | (np.abs(fields["coordinates"]) <= MAX_NUMBER)).all():
+        raise InputError("coordinates must be finite, or both NaN where a node has none")
     fields["link_ends"] = as_indices(network.link_ends, "link_ends", (m, 2), n)
     fields["demand_ends"] = as_indices(network.demand_ends, "demand_ends", (k, 2), n)
     for field in ("installed_capacity", "installed_cost", "routing_cost", "setup_cost"):
@@ -127,8 +128,8 @@ def fault(value: float) -> str:
     return "must be positive" if value == 0 else f"is below the limit of {MIN_CAPACITY:g}"
 
 
-def _names(values: Any, kind: str) -> tuple[str, ...]:
-    if isinstance(values, str) or not hasattr(values, "__len__"):
+def as_names(values: Any, kind: str) -> tuple[str, ...]:
+    if isinstance(values, str | set) or not hasattr(values, "__len__"):
         raise InputError(f"{kind}_names must be a sequence of strings")
     require_count(len(values), f"{kind}s")
     names = tuple(values)
@@ -155,4 +156,5 @@ def _paths(paths: Any, num_links: int, num_demands: int) -> dict[int, dict[str, 
             for name, links in named.items()
         }
         for demand, named in paths.items()
+        if named
     }

@@ -13,7 +13,7 @@ import numpy as np
 from lagrangejax.errors import InputError
 from lagrangejax.network._building import numbered
 from lagrangejax.network._topology import Random, draw_links, draw_points, nth_pairs, path_loads
-from lagrangejax.network.limits import require_count
+from lagrangejax.network.limits import require_count, require_memory
 from lagrangejax.network.model import Model
 from lagrangejax.network.network import Floats, Ints, Network
 
@@ -32,7 +32,7 @@ _LOG2_OF_10 = 3.321928094887362
 
 def paper_network(name: str) -> Network:
     """One of "D.1" to "D.20": the paper's size, with generated numbers, as it published none."""
-    if name not in PAPER_NETWORKS:
+    if not isinstance(name, str) or name not in PAPER_NETWORKS:
         raise InputError(f"the paper's networks are D.1 to D.20, not {name!r}")
     demands = 595 if name == "D.15" else None
     return generate(*PAPER_NETWORKS[name], seed=int(name[2:]), demands=demands, name=name)
@@ -89,6 +89,7 @@ def generate(
     require_count(links, "links")
     require_count(demands, "demands")
     require_count(links * facilities, "facilities")
+    require_memory(300 * (nodes + links + demands) + 64 * links * facilities, "this network")
     headroom = _real("headroom", headroom, 1, 1e9)
     demand_spread = _real("demand_spread", demand_spread, 0, 8)
     long_links = _real("long_links", long_links, 0, 1)

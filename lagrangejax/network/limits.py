@@ -24,13 +24,14 @@ def require_count(count: int, what: str, file: str | None = None, line: int | No
         raise LimitError(f"too many {what}: the limit is {MAX_COUNTS[what]:,}", file, line)
 
 
-def require_memory(num_bytes: float, what: str) -> None:
+def require_memory(num_bytes: float, what: str, file: str | None = None) -> None:
     """Raise `LimitError` if `what`, such as "the distances of 90,000 nodes", could not fit."""
     limit = memory_limit()
     if num_bytes > limit:
         raise LimitError(
             f"{what} would need {_in_units(num_bytes)} of memory, "
-            f"and this process can have {_in_units(limit)}"
+            f"and this process can have {_in_units(limit)}",
+            file,
         )
 
 

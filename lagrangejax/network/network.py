@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lagrangejax.network import _building
-from lagrangejax.network._validation import checked_fields
+from lagrangejax.network._validation import as_names, checked_fields
 from lagrangejax.network.model import Model
 
 Floats = NDArray[np.float64]
@@ -114,13 +114,14 @@ class Network:
         demands = _building.pairs(demand_ends, "demand_ends")
         if node_names is None:
             node_names = _building.numbered("N", _building.count_nodes(coordinates, links, demands))
+        node_names = as_names(node_names, "node")
         m, k = len(links), len(demands)
         fields: dict[str, Any] = {
             "node_names": node_names,
             "link_names": _building.numbered("L", m) if link_names is None else link_names,
             "demand_names": _building.numbered("D", k) if demand_names is None else demand_names,
             "coordinates": (
-                np.full((np.size(node_names), 2), np.nan) if coordinates is None else coordinates
+                np.full((len(node_names), 2), np.nan) if coordinates is None else coordinates
             ),
             "link_ends": links,
             "demand_ends": demands,

@@ -11,11 +11,13 @@ from lagrangejax.network.formats import canad, models, native, sndlib_xml
 from lagrangejax.network.formats.text import Source, load
 from lagrangejax.network.formats.tokens import find_section, header_type, without_comments
 from lagrangejax.network.generator import PAPER_NETWORKS, paper_network
+from lagrangejax.network.limits import require_memory
 from lagrangejax.network.model import Model
 from lagrangejax.network.network import Network
 
 # Each has `recognise(source) -> bool` and `parse(source) -> Draft`. The first that fits is used.
 _FORMATS = (sndlib_xml, native, canad)
+_BYTES_PER_CHARACTER = 12  # the peak while a typical file is parsed
 
 
 def read(
@@ -38,7 +40,8 @@ def read(
         InputError: with the file, the line and the cause. A demand without a path is one cause.
     """
     options = {"links": links, "capacities": capacities, "fixed_charge": fixed_charge}
-    settings = _model_settings(model) | {k: v for k, v in options.items() if v is not None}
+    settings = _model_settings(model)
+    settings.update({key: value for key, value in options.items() if value is not None})
     Model(**settings)  # a wrong option should not wait for a long read
 
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else ""
@@ -50,6 +53,7 @@ def read(
     text = load(source)
     for file_format in _FORMATS:
         if file_format.recognise(text):
+            require_memory(_BYTES_PER_CHARACTER * len(text.text), "reading it", text.file)
             draft = file_format.parse(text)
             return draft.build(Model(**draft.settings | settings))
     raise _wrong_kind(text, "a network", "SNDlib's native format or XML, or Canad .dow or .dat")

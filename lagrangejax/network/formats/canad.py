@@ -4,15 +4,18 @@ Both start with a line `n m K`, and have directed links with one facility each. 
 line tells them apart: it has seven numbers in .dow and five in .dat.
 """
 
+import itertools
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from lagrangejax.network.formats.draft import Draft
-from lagrangejax.network.formats.text import Source, quote
-from lagrangejax.network.formats.tokens import Tokens, without_comments
+from lagrangejax.network.formats.number_rows import Column, NumberRows
+from lagrangejax.network.formats.text import Source, parse_number, quote
+from lagrangejax.network.formats.tokens import without_comments
 from lagrangejax.network.limits import MAX_NUMBER, require_count, require_memory
-from lagrangejax.network.network import Floats
+from lagrangejax.network.network import Floats, Ints
 
 _MARK = re.compile(r"MULTIGEN\.DAT\s*:?", re.IGNORECASE)
 _NUMBER = r"[-+]?\d[\d.,eE+-]*"
@@ -33,149 +36,119 @@ def parse(source: Source) -> Draft:
     start = _START.search(text, 0, 2**16)
     if start is None:
         raise source.error("expected a line with the numbers of nodes, links and demands")
-    body = "\n" * text.count("\n", 0, start.start()) + text[start.start() :]
-    tokens, draft = Tokens(Source(source.file, body)), Draft(source)
+    line = text.count("\n", 0, start.start()) + 1
+    words = zip(start[0].split(), ("nodes", "links", "demands"), strict=False)
+    n, m, k = (_count(source, line, word, what) for word, what in words)
+    body = "\n" * (line - 1) + text[start.start() :]
+    rows, draft = NumberRows(Source(source.file, body)), Draft(source)
     draft.settings = {"links": "directed"}
-    n, m, k = (_count(tokens, what) for what in ("nodes", "links", "demands"))
     for node in range(1, n + 1):
-        draft.add_node(tokens.line, str(node))
-    if marks or _is_dow(body, m, k):
-        _read_dow(tokens, draft, n, m, k)
+        draft.add_node(line, str(node))
+    rows.take(1, "the counts", *[Column("a count")] * 3)
+
+    widths = [len(row.split()) for row in body.lstrip()[:4096].split("\n") if row.strip()][:2]
+    ends = Column("the first node", 1, n), Column("the second node", 1, n)
+    if widths == [3, 7] or (widths != [3, 5] and rows.remaining == 7 * m + 3 * k) or marks:
+        _read_dow(rows, draft, ends, m, k)
+        if _last_number_is_cut(body, k):
+            raise rows.error("the last number is shorter than its column. Is the file cut off?")
     else:
-        _read_dat(tokens, draft, n, m, k)
+        _read_dat(rows, draft, ends, m, k)
     return draft
 
 
-def _is_dow(body: str, m: int, k: int) -> bool:
-    lines = body.lstrip()[: 2**16].split("\n")
-    widths = [width for line in lines[:200] if (width := len(line.split()))]
-    if widths[:2] in ([3, 7], [3, 5]):
-        return widths[1] == 7
-    size = 3 + 7 * m + 3 * k  # the lines are broken elsewhere, so go by the count
-    return len(body.split(maxsplit=size)) == size
+def _count(source: Source, line: int, word: str, what: str) -> int:
+    try:
+        count = parse_number(word)
+    except ValueError as error:
+        raise source.error(f"the number of {what} {error}", line) from None
+    if not count.is_integer():
+        raise source.error(f"the number of {what} must be whole, not {quote(word)}", line)
+    require_count(int(count), what, source.file, line)
+    return int(count)
 
 
-def _count(tokens: Tokens, what: str) -> int:
-    count = _whole(tokens, f"the number of {what}", 0, MAX_NUMBER)
-    require_count(count, what, tokens.source.file, tokens.line)
-    return count
+def _names(tail: float, head: float) -> tuple[str, str]:
+    return str(int(tail)), str(int(head))
 
 
-def _whole(tokens: Tokens, what: str, low: int, high: float) -> int:
-    value = tokens.number(what)
-    if not value.is_integer():
-        raise tokens.error(f"{what} must be a whole number, not {value:g}")
-    if not low <= value <= high:
-        raise tokens.error(f"{what} must be from {low} to {high}, not {value:.0f}")
-    return int(value)
+def _numbered(values: Floats, lines: Ints) -> Iterator[tuple[int, int, list[float]]]:
+    return zip(itertools.count(1), lines.tolist(), values.tolist())
 
 
-def _node(tokens: Tokens, n: int) -> str:
-    value = tokens.number("a node")
-    if not (value.is_integer() and 1 <= value <= n):
-        raise tokens.error(f"unknown node {value:g}: nodes are numbered from 1 to {n}")
-    return str(int(value))
-
-
-def _end_row(tokens: Tokens, first_line: int) -> None:
-    """Refuse a row that ends inside a later line, as then a number is missing or extra."""
-    if tokens.line > first_line and tokens.on_same_line():
-        tokens.line = first_line
-        raise tokens.error("a number is missing, or the counts in the first line are wrong")
-
-
-def _read_dow(tokens: Tokens, draft: Draft, n: int, m: int, k: int) -> None:
-    for link in range(1, m + 1):
-        tokens.subject = f"link L{link} of {m}"
-        tail, line = _node(tokens, n), tokens.line
-        ends = tail, _node(tokens, n)
-        draft.add_link(line, f"L{link}", ends, routing_cost=tokens.number("the unit cost"))
-        draft.add_facility(line, tokens.number("the capacity"), tokens.number("the fixed cost"))
-        tokens.number("the sixth number", least=-MAX_NUMBER)
-        tokens.number("the seventh number", least=-MAX_NUMBER)
-        _end_row(tokens, line)
-    for demand in range(1, k + 1):
-        tokens.subject = f"demand D{demand} of {k}"
-        origin, line = _node(tokens, n), tokens.line
-        ends = origin, _node(tokens, n)
-        draft.add_demand(line, f"D{demand}", ends, tokens.number("the value"))
-        _end_row(tokens, line)
-    tokens.subject = ""
-    if not tokens.at_end():
-        extra = quote(tokens.take("more"))
-        raise tokens.error(f"{extra} follows the {m} links and {k} demands that the file announces")
-    if _last_number_is_cut(tokens.source.text, k):
-        raise tokens.error("the last number is shorter than its column. Is the file cut off?")
+def _read_dow(rows: NumberRows, draft: Draft, ends: tuple[Column, Column], m: int, k: int) -> None:
+    amounts = Column("the unit cost"), Column("the capacity"), Column("the fixed cost")
+    unused = Column("a number", -MAX_NUMBER)
+    for number, line, row in _numbered(*rows.take(m, "links", *ends, *amounts, unused, unused)):
+        draft.add_link(line, f"L{number}", _names(*row[:2]), routing_cost=row[2])
+        draft.add_facility(line, capacity=row[3], cost=row[4])
+    for number, line, row in _numbered(*rows.take(k, "demands", *ends, Column("the value"))):
+        draft.add_demand(line, f"D{number}", _names(*row[:2]), value=row[2])
+    if rows.remaining:
+        raise rows.error(f"the file goes on after the {m} links and {k} demands that it announces")
 
 
 def _last_number_is_cut(text: str, k: int) -> bool:
     """In right-aligned columns, a last line that is unfinished and short has lost digits."""
-    *others, last = text.rsplit("\n", 4)[1:] or [""]
-    if k < 4 or len(others) < 3 or len({len(line) for line in others}) > 1:
-        return False
-    ends = [[word.end() for word in re.finditer(r"\S+", line)] for line in (others[-1], last)]
-    padded = "  " in last.lstrip() and len(ends[1]) == len(ends[0]) == 3
-    return padded and ends[1][:2] == ends[0][:2] and len(last) < ends[0][2]
+    *above, last = (
+        [word.end() for word in re.finditer(r"\S+", line)] for line in text.rsplit("\n", 4)[-4:]
+    )
+    aligned = k >= 4 and len(last) == 3 and all(ends == above[0] for ends in above)
+    padded = "  " in text[text.rfind("\n") :].strip() and text[-1].isdigit()
+    return aligned and padded and bool(above) and last[:2] == above[0][:2] and last < above[0]
 
 
-def _read_dat(tokens: Tokens, draft: Draft, n: int, m: int, k: int) -> None:
-    require_memory(6 * 8 * m * k, f"the costs of {k:,} demands on {m:,} links")
+def _read_dat(rows: NumberRows, draft: Draft, ends: tuple[Column, Column], m: int, k: int) -> None:
+    require_memory(6 * 8 * m * k, f"the costs of {k:,} demands on {m:,} links", draft.source.file)
     # A commodity that a link does not list may not use it.
-    cost, limit, capacity = np.zeros((m, k)), np.zeros((m, k)), np.zeros(m)
-    links = []
+    cost, limit = np.zeros((m, k)), np.zeros((m, k))
+    links, lines = np.zeros((m, 5)), np.zeros(m, dtype=np.int64)
+    amounts = Column("the fixed cost"), Column("the capacity"), Column("the count", 0, k)
+    columns = Column("the commodity", 1, k), Column("the unit cost"), Column("the limit")
     for link in range(m):
-        tokens.subject = f"link L{link + 1} of {m}"
-        tail, line = _node(tokens, n), tokens.line
-        ends = tail, _node(tokens, n)
-        fixed_cost, capacity[link] = tokens.number("the fixed cost"), tokens.number("the capacity")
-        links.append((line, ends, fixed_cost))
-        count = _whole(tokens, "the number of commodities", 0, k)
-        _end_row(tokens, line)
-        rows: dict[int, tuple[float, float]] = {}
-        for _ in range(count):
-            commodity, line = _whole(tokens, "a commodity", 1, k) - 1, tokens.line
-            if commodity in rows:
-                raise tokens.error(f"commodity {commodity + 1} is repeated")
-            rows[commodity] = tokens.number("a unit cost"), tokens.number("a limit")
-            _end_row(tokens, line)
-        if rows:
-            cost[link, list(rows)], limit[link, list(rows)] = zip(*rows.values(), strict=True)
+        [links[link]], [lines[link]] = rows.take(1, f"link L{link + 1}", *ends, *amounts)
+        what = f"commodities of link L{link + 1}"
+        listed, places = rows.take(int(links[link, 4]), what, *columns)
+        commodities, first = np.unique(listed[:, 0].astype(np.int64) - 1, return_index=True)
+        if len(first) < len(listed):
+            again = np.setdiff1d(np.arange(len(listed)), first)[0]
+            raise draft.source.error(
+                f"{what}: {listed[again, 0]:g} is repeated", int(places[again])
+            )
+        cost[link, commodities], limit[link, commodities] = listed[first, 1:].T
 
-    sizes = _read_supplies(tokens, draft, n, k)
+    sizes = _read_supplies(rows, draft, ends[0]._replace(what="the node"), k)
     shared = k > 0 and bool((cost == cost[:, :1]).all())
-    for link, (line, ends, fixed_cost) in enumerate(links):
-        draft.add_link(line, f"L{link + 1}", ends, routing_cost=cost[link, 0] if shared else 0.0)
-        draft.add_facility(line, capacity[link], fixed_cost)
+    for number, line, row in _numbered(links, lines):
+        unit_cost = cost[number - 1, 0] if shared else 0.0
+        draft.add_link(line, f"L{number}", _names(*row[:2]), routing_cost=unit_cost)
+        draft.add_facility(line, capacity=row[3], cost=row[2])
     if k and not shared:
         draft.commodity_cost = cost
-    if (limit < np.minimum(sizes, capacity[:, None])).any():
+    if (limit < np.minimum(sizes, links[:, 3:4])).any():
         draft.commodity_limit = limit
 
 
-def _read_supplies(tokens: Tokens, draft: Draft, n: int, k: int) -> Floats:
+def _read_supplies(rows: NumberRows, draft: Draft, node: Column, k: int) -> Floats:
     """Add each commodity as a demand, and return their (K,) sizes."""
-    supplies: dict[int, list[tuple[float, str, int]]] = {}
-    while not tokens.at_end():
-        tokens.subject = "supplies"
-        commodity, line = _whole(tokens, "a commodity", 1, k), tokens.line
-        tokens.subject = f"commodity {commodity}"
-        node, rows = _node(tokens, n), supplies.setdefault(commodity, [])
-        rows.append((tokens.number("the supply", least=-MAX_NUMBER), node, line))
-        _end_row(tokens, line)
+    columns = Column("the commodity", 1, k), node, Column("the supply", -MAX_NUMBER)
+    supplies: dict[int, list[tuple[float, float, int]]] = {}
+    for _, line, row in _numbered(*rows.take(-(-rows.remaining // 3), "supplies", *columns)):
+        supplies.setdefault(int(row[0]), []).append((row[2], row[1], line))
 
     sizes = np.zeros(k)
-    for commodity in range(1, k + 1):
-        tokens.subject = f"commodity {commodity}"
-        rows = supplies.get(commodity, [])
-        if len(rows) < 2:
-            raise tokens.error("the file ends without its source and its sink. Is it cut off?")
-        rows = [row for row in rows if row[0]] or rows[:2]
-        tokens.line = rows[-1][2]
-        if len(rows) != 2:
-            raise tokens.error("it must have exactly one source and one sink")
-        (supply, origin, line), (sunk, sink, _) = sorted(rows, key=lambda row: -row[0])
+    for number in range(1, k + 1):
+        listed = supplies.get(number, [])
+        if len(listed) < 2:
+            raise rows.error(f"commodity {number} lacks a source or a sink. Is the file cut off?")
+        listed = [entry for entry in listed if entry[0]] or listed[:2]
+        last = listed[-1][2]
+        if len(listed) != 2:
+            raise draft.source.error(f"commodity {number} must have one source and one sink", last)
+        (supply, origin, line), (sunk, sink, _) = sorted(listed, key=lambda entry: -entry[0])
         if supply != -sunk:
-            raise tokens.error(f"its supplies {supply:g} and {sunk:g} do not add up to zero")
-        draft.add_demand(line, f"D{commodity}", (origin, sink), supply)
-        sizes[commodity - 1] = supply
+            cause = f"the supplies {supply:g} and {sunk:g} of commodity {number} do not cancel"
+            raise draft.source.error(cause, last)
+        draft.add_demand(line, f"D{number}", _names(origin, sink), supply)
+        sizes[number - 1] = supply
     return sizes

@@ -1,6 +1,8 @@
 """A network while it is being read: entries by name, each with its line."""
 
 import math
+import sys
+from array import array
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,7 @@ import numpy as np
 
 from lagrangejax.errors import InputError
 from lagrangejax.network.checks import describe_stranded, stranded_demands
-from lagrangejax.network.formats.text import Source, quote
+from lagrangejax.network.formats.text import Source, looks_garbled, quote
 from lagrangejax.network.limits import MAX_COUNTS, MIN_CAPACITY, require_count
 from lagrangejax.network.model import Model
 from lagrangejax.network.network import Floats, Ints, Network
@@ -22,9 +24,9 @@ class _Entries:
     def __init__(self, kind: str, source: Source) -> None:
         self.kind, self.source = kind, source
         self.index: dict[str, int] = {}
-        self.lines: list[int] = []
+        self.lines = array("q")
         self.ends: list[str] = []
-        self.numbers: list[float] = []
+        self.numbers = array("d")
         self._limit = MAX_COUNTS[f"{kind}s"]
 
     def add(self, line: int, name: str, ends: tuple[str, ...], numbers: tuple[float, ...]) -> None:
@@ -33,11 +35,14 @@ class _Entries:
             first = self.lines[self.index[name]]
             cause = f"{self.kind} {quote(name)} is repeated: it is also on line {first}"
             raise self.source.error(cause, line)
+        if self.source.guessed and looks_garbled(name):
+            cause = f"{self.kind} {quote(name)} is in an unknown encoding. Save the file as UTF-8"
+            raise self.source.error(cause, line)
         if count >= self._limit:
             require_count(count + 1, f"{self.kind}s", self.source.file, line)
         self.lines.append(line)
-        self.ends += ends
-        self.numbers += numbers
+        self.ends += map(sys.intern, ends)
+        self.numbers.extend(numbers)
 
     def find(self, name: str, subject: str, line: int) -> int:
         if name not in self.index:
@@ -76,7 +81,7 @@ class Draft:
         self._nodes = _Entries("node", source)
         self._links = _Entries("link", source)
         self._demands = _Entries("demand", source)
-        self._facilities: list[float] = []
+        self._facilities = array("d")
         self._paths: list[tuple[int, str, str, list[str]]] = []
 
     def add_node(self, line: int, name: str, x: float = math.nan, y: float = math.nan) -> None:
@@ -98,7 +103,7 @@ class Draft:
     def add_facility(self, line: int, capacity: float, cost: float) -> None:
         """Add to the last link. One without capacity is of no use, and is left out."""
         if capacity >= MIN_CAPACITY:
-            self._facilities += (len(self._links.lines) - 1, capacity, cost)
+            self._facilities.extend((len(self._links.lines) - 1, capacity, cost))
             require_count(len(self._facilities) // 3, "facilities", self.source.file, line)
         elif capacity:
             raise self.source.error(f"a capacity is below the limit of {MIN_CAPACITY:g}", line)

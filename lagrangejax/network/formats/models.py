@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from lagrangejax.errors import InputError
+from lagrangejax.errors import UnsupportedError
 from lagrangejax.network.formats.text import Source, quote
 from lagrangejax.network.formats.tokens import header_type, pieces, without_comments
 from lagrangejax.network.model import Model
@@ -51,10 +51,6 @@ _KEYS = {key.replace("_", ""): key for key in _VALUES}  # LINK_MODEL is linkMode
 _ENTRY = re.compile(r"^[^\S\n]*\w{1,40}MODEL\s*=", re.IGNORECASE | re.MULTILINE)
 
 
-def is_key(word: str) -> bool:
-    return _key(word) is not None
-
-
 def _key(word: str) -> str | None:
     return _KEYS.get(re.sub(r"[\s_-]", "", word).upper())
 
@@ -63,7 +59,13 @@ def recognise(source: Source) -> bool:
     """Whether this is a model in the native format."""
     if kind := header_type(source):
         return kind == "model"
-    return _ENTRY.search(source.text, 0, 2**16) is not None
+    return find_entry(source.text, 2**16) is not None
+
+
+def find_entry(text: str, end: int) -> int | None:
+    """The offset of the first line before `end` that looks like a model's KEY = VALUE."""
+    found = _ENTRY.search(text, 0, end)
+    return found.start() if found else None
 
 
 def parse(source: Source) -> dict[str, Any]:
@@ -73,11 +75,11 @@ def parse(source: Source) -> dict[str, Any]:
     for line, piece in pieces(without_comments(source.text)):
         key, equals, value = (unfinished + piece).partition("=")
         unfinished = ""
-        if is_key(key) and not value.strip():
+        if _key(key) and not value.strip():
             unfinished = key + equals  # the entry goes on in the next line
-        elif equals and (entries or key.strip().upper().endswith("MODEL")):
+        elif equals and (entries or _key(key) or re.fullmatch(r"\w+_\w+", key.strip())):
             entries.append((line, key, value))
-        elif entries or re.search(r"_MODEL\b", key, re.IGNORECASE):  # else a header or a title
+        elif entries or re.search(r"^\w+_MODEL\b", key, re.IGNORECASE):  # else a header or a title
             raise source.error(f"expected KEY = VALUE, not {quote(piece.strip())}", line)
     if unfinished:
         raise source.error(f"{quote(unfinished.strip())} has no value. Is the file cut off?", line)
@@ -123,5 +125,5 @@ def model_entries(model: Model) -> dict[str, str]:
     for word in model.restrictions:
         key, value = places.get(word, ("", ""))
         if not key or entries.setdefault(key, value) != value:
-            raise InputError(f"SNDlib's models cannot state the restriction {word!r} here")
+            raise UnsupportedError(f"SNDlib's model keys cannot state the restriction {word!r}")
     return entries

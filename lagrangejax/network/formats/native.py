@@ -1,14 +1,24 @@
 """Reading a network in SNDlib's native format."""
 
+import re
 from collections.abc import Iterator
 
 from lagrangejax.network.formats import models
 from lagrangejax.network.formats.draft import Draft
 from lagrangejax.network.formats.text import Source, parse_number, quote
 from lagrangejax.network.formats.tokens import Tokens, find_section, header_type, without_comments
-from lagrangejax.network.limits import MAX_NUMBER, MIN_CAPACITY
+from lagrangejax.network.limits import MAX_COUNTS, MAX_NUMBER, MIN_CAPACITY, require_count
+
+# Before a model's key in META, where any other key is free text.
+MODEL_PREFIX = "lagrangejax."
 
 _REQUIRED = ("NODES", "LINKS", "DEMANDS")
+_SECTION = re.compile(r"\n[^\S\n]*(META|NODES|LINKS|DEMANDS|ADMISSIBLE_PATHS)\s*\(", re.IGNORECASE)
+_EMPTY_LIST = re.compile(r"\(\s*\)")
+# Digits grouped by blanks would pass for several modules. The signs are a group that begins with
+# a zero, and a narrow or no-break blank among ordinary ones.
+_GROUPED = re.compile(r" \d{1,3} 0\d\d(?!\d)")
+_TYPESET = re.compile(r"[ \t]\d{1,3}[\xa0\u2009\u202f]\d{3}(?!\d)")
 
 
 def recognise(source: Source) -> bool:
@@ -19,6 +29,7 @@ def recognise(source: Source) -> bool:
 
 def parse(source: Source) -> Draft:
     tokens, draft = Tokens(source, _ENTRY_READERS), Draft(source)
+    _refuse_early(tokens)
     seen: dict[str, int] = {}
     while not tokens.at_end():
         tokens.subject = ""
@@ -40,6 +51,28 @@ def parse(source: Source) -> Draft:
     return draft
 
 
+def _refuse_early(tokens: Tokens) -> None:
+    """Refuse what reading entry by entry would miss, or would find only after a long time."""
+    source = Source(tokens.source.file, tokens.text)
+    if (offset := models.find_entry(source.text, tokens.start)) is not None:
+        cause = "a model's line is not read here: give the model as a file of its own"
+        raise source.error(cause, source.line_at(offset))
+    if not source.text.isascii():
+        links = find_section(source.text, ["LINKS"]) or 0
+        if found := _TYPESET.search(source.text, links):
+            raise source.error(_grouping(found[0]), source.line_at(found.start()))
+    if source.text.count("(") <= MAX_COUNTS["links"]:
+        return
+    sections = list(_SECTION.finditer(source.text))
+    for section, following in zip(sections, [*sections[1:], None], strict=False):
+        what = section[1].lower()
+        if lists_per_entry := {"links": 2, "demands": 1}.get(what):
+            span = section.end(), following.start() if following else len(source.text)
+            lists = source.text.count("(", *span) - len(_EMPTY_LIST.findall(source.text, *span))
+            line = source.line_at(section.start(1))
+            require_count(lists // lists_per_entry, what, source.file, line)
+
+
 def _entries(tokens: Tokens, kind: str) -> Iterator[tuple[int, str]]:
     """The line and the id of each entry, up to the section's closing parenthesis."""
     section, opened = tokens.subject, tokens.line
@@ -47,11 +80,16 @@ def _entries(tokens: Tokens, kind: str) -> Iterator[tuple[int, str]]:
     while not tokens.accept(")"):
         tokens.subject = section
         name = tokens.name(what)
-        if name.upper() in _ENTRY_READERS and tokens.rest_of_line() == ["("]:
+        if _opens_section(tokens, name):
             tokens.subject = ""
             raise tokens.error(f"{section} of line {opened} is not closed before {name}")
         tokens.subject = f"{kind} {quote(name)}"
         yield tokens.line, name
+
+
+def _opens_section(tokens: Tokens, word: str) -> bool:
+    """Whether the word just taken is a section's keyword, and not an id that is spelt like one."""
+    return word.upper() in _ENTRY_READERS and tokens.rest_of_line() == ["("]
 
 
 def _meta(tokens: Tokens, draft: Draft) -> None:
@@ -60,15 +98,15 @@ def _meta(tokens: Tokens, draft: Draft) -> None:
     while not tokens.accept(")"):
         words = [tokens.take("')'")]
         line = tokens.line
-        if words[0].upper() in _ENTRY_READERS and tokens.peek() == "(":
+        if _opens_section(tokens, words[0]):
             raise tokens.error(f"it is not closed before {words[0]}")
         while tokens.on_same_line():
             words.append(tokens.take("a word"))
         key, _, value = " ".join(words).partition("=")
         closes = words[-1] == ")" and words.count(")") > words.count("(")
         closes = closes and (tokens.at_end() or tokens.peek().upper() in _ENTRY_READERS)
-        if models.is_key(key):
-            entries.append((line, key, value.removesuffix(")")))
+        if key.lower().startswith(MODEL_PREFIX):
+            entries.append((line, key[len(MODEL_PREFIX) :], value.removesuffix(")")))
         if closes:
             break
     draft.settings = models.settings(tokens.source, entries)
@@ -104,10 +142,25 @@ def _links(tokens: Tokens, draft: Draft) -> None:
             setup_cost=tokens.number("the setup cost"),
         )
         tokens.expect("(")
+        previous = ""
         while not tokens.accept(")"):
+            previous = _refuse_grouping(tokens, previous)
             capacity = tokens.number("a module's capacity", unlimited=True)
+            previous = _refuse_grouping(tokens, previous)
             draft.add_facility(tokens.line, capacity, tokens.number("a module's cost"))
         _skip_empty_lists(tokens)
+
+
+def _refuse_grouping(tokens: Tokens, previous: str) -> str:
+    """The next word, unless it continues the previous one as in 1 000."""
+    word = tokens.peek()
+    if word[:1] == "0" and _GROUPED.match(pair := f" {previous} {word}"):
+        raise tokens.error(_grouping(pair))
+    return word
+
+
+def _grouping(text: str) -> str:
+    return f"{quote(text.strip())} looks like a number with a thousands separator. Leave it out"
 
 
 def _demands(tokens: Tokens, draft: Draft) -> None:
@@ -134,7 +187,9 @@ def _paths(tokens: Tokens, draft: Draft) -> None:
 def _ends(tokens: Tokens) -> tuple[str, str]:
     tokens.expect("(")
     ends = tokens.name("the source node"), tokens.name("the target node")
-    tokens.expect(")")
+    if not tokens.accept(")"):
+        found = quote(tokens.take("')'"))
+        raise tokens.error(f"expected ')' after two nodes, not {found}. A name has no blanks")
     return ends
 
 

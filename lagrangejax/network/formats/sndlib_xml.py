@@ -9,7 +9,8 @@ from xml.parsers import expat
 from lagrangejax.network.formats import models
 from lagrangejax.network.formats.draft import Draft
 from lagrangejax.network.formats.text import Source, parse_number, quote
-from lagrangejax.network.limits import MAX_NUMBER, MIN_CAPACITY
+from lagrangejax.network.formats.tokens import header_type
+from lagrangejax.network.limits import MAX_NUMBER, MIN_CAPACITY, require_count
 
 # The elements that each may hold, in lower case. Any other is refused, since skipping a misspelt
 # one would change the network.
@@ -51,17 +52,17 @@ _CUT_OFF = {
 class _Element:
     __slots__ = ("children", "id", "line", "tag", "text", "written")
 
-    def __init__(self, written: str, identifier: str, line: int) -> None:
-        self.written, self.id, self.line = written, identifier, line
+    def __init__(self, written: str, line: int) -> None:
+        self.written, self.line = written, line
         self.tag = written.rpartition(":")[2].lower()
-        self.text = ""
+        self.id = self.text = ""
         self.children: list[_Element] = []
 
 
 def root_tag(source: Source) -> str | None:
     """The root element's name in lower case, or None if the file is not XML."""
     start = _START.search(source.text, 0, 2**16)
-    if start is None:
+    if start is None or header_type(source):
         return None
     tags = (found[1] for found in _ROOT.finditer(source.text, start.start()) if found[1])
     return next(tags, "").lower()
@@ -74,6 +75,8 @@ def recognise(source: Source) -> bool:
 def parse(source: Source) -> Draft:
     draft = Draft(source)
     readers = {"node": _node, "link": _link, "demand": _demand}
+    for tag in readers:  # counting is far quicker than parsing up to the limit
+        require_count(source.text.count(f"<{tag} "), f"{tag}s", source.file)
 
     def close(element: _Element, parents: list[_Element]) -> None:
         if len(parents) > 2 and parents[2].tag == "meta":
@@ -115,14 +118,19 @@ def _walk(source: Source, close: Callable[[_Element, list[_Element]], None]) -> 
     skipped = source.line_at(start) - 1
     parser = expat.ParserCreate("utf-8")
     parser.buffer_text = True
-    stack = [_Element("", "", 0)]
+    stack = [_Element("", 0)]
 
     def on_start(tag: str, attributes: dict[str, str]) -> None:
         line = parser.CurrentLineNumber + skipped
         if len(stack) > _MAX_DEPTH:
             raise source.error("elements are nested too deeply", line)
-        identifier = attributes.get("id") or attributes.get("ID", "") if attributes else ""
-        stack.append(_Element(tag, identifier.strip(), line))
+        element = _Element(tag, line)
+        for key, value in attributes.items():
+            if key.lower() == "id":
+                element.id = value.strip()
+            elif key.lower() in _NETWORK.get(element.tag, ()):
+                raise source.error(f"{quote(key)} must be an element, not an attribute", line)
+        stack.append(element)
 
     def on_text(text: str) -> None:
         if stack[-1].text or not text.isspace():

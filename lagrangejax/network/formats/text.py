@@ -32,16 +32,18 @@ _OTHER_KINDS = {
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w.-]{1,40})["']""")
 _LINE_ENDS = ("\r\r\n", "\r\n", "\r", "\x85", "\u2028", "\u2029")
 _INVISIBLE = ("\ufeff", "\u200b")
-_WINDOWS_1252 = {
-    byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)
-}
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 
 
 class Source(NamedTuple):
-    """A file's name as the user gave it, and its text with "\\n" for every line ending."""
+    """A file's name as the user gave it, and its text with "\\n" for every line ending.
+
+    `guessed` says that the bytes are not Unicode, and were taken for Windows-1252.
+    """
 
     file: str
     text: str
+    guessed: bool = False
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(cause, self.file, line)
@@ -55,16 +57,21 @@ def load(path: PathLike) -> Source:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {type(path).__name__}")
     file = os.fspath(path)
-    text = _decode(_read_bytes(file), file).rstrip("\x1a")  # the end-of-file mark of DOS
-    if "\0" in text:
-        raise InputError("this is a binary file, not text", file)
+    if not file or "\0" in file:
+        raise InputError(f"{file!r} is not a path")
+    text, guessed = _decode(_read_bytes(file), file)
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
     for ending in _LINE_ENDS:
         text = text.replace(ending, "\n")
     for character in _INVISIBLE:
         text = text.replace(character, "")
     if not text or text.isspace():
         raise InputError("the file is empty", file)
-    return Source(file, text)
+    source = Source(file, text, guessed)
+    if "\0" in text:
+        cause = "this holds a NUL byte, so it is damaged or not text"
+        raise source.error(cause, source.line_at(text.index("\0")))
+    return source
 
 
 def _read_bytes(file: str) -> bytes:
@@ -75,8 +82,8 @@ def _read_bytes(file: str) -> bytes:
         raise InputError("no such file", file) from None
     except IsADirectoryError:
         raise InputError("this is a folder, not a file", file) from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}", file) from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", file) from None
     if data.startswith(b"\x1f\x8b"):
         try:
             data = _read_to_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), file)
@@ -99,26 +106,42 @@ def _read_to_limit(stream: io.BufferedIOBase, file: str) -> bytes:
     return b"".join(chunks)
 
 
-def _decode(data: bytes, file: str) -> str:
+def _decode(data: bytes, file: str) -> tuple[str, bool]:
+    """The text, and whether its encoding is a guess."""
     if wide := _wide_encoding(data):
         try:
-            return data.decode(wide)
+            return data.decode(wide), False
         except UnicodeError:
             raise InputError(f"this is binary, or {wide.upper()} that is cut off", file) from None
     # Other text is hardly ever valid UTF-8, and editors save it under any XML declaration.
     data = data.removeprefix(codecs.BOM_UTF8)
     try:
-        return data.decode()
+        return data.decode(), False
     except UnicodeError:
         pass
-    declared = _DECLARED.match(data)
-    encoding = declared[1].decode() if declared else "latin-1"
-    try:
-        if codecs.lookup(encoding).name.startswith(("utf", "ascii")):
-            encoding = "latin-1"
-        return data.decode(encoding).translate(_WINDOWS_1252)
-    except (LookupError, ValueError):
-        raise InputError(f"the text is not in its declared encoding {encoding}", file, 1) from None
+    if declared := _DECLARED.match(data):
+        encoding = declared[1].decode()
+        try:
+            if not codecs.lookup(encoding).name.startswith(("utf", "ascii")):
+                western = codecs.lookup(encoding).name == "iso8859-1"
+                return _western(data) if western else data.decode(encoding), False
+        except (LookupError, ValueError):
+            raise InputError(f"cannot decode the declared encoding {encoding}", file, 1) from None
+    # Byte by byte, since a UTF-8 file may have been edited as Windows-1252.
+    text = data.decode(errors="surrogateescape")
+    text = _STRAY_BYTES.sub(lambda run: _western(run[0].encode(errors="surrogateescape")), text)
+    return text, True
+
+
+def _western(data: bytes) -> str:
+    """Windows-1252, which has all the letters of Latin-1."""
+    return data.decode("cp1252", "replace")
+
+
+def looks_garbled(name: str) -> bool:
+    """Whether a name that was decoded as Windows-1252 is unlike any Western word."""
+    runs = re.findall(r"[^\0-\x7f]{2,}", name)
+    return "\ufffd" in name or any(len(run) > 3 or not run.isalpha() for run in runs)
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -7,7 +7,10 @@ from lagrangejax.errors import InputError
 from lagrangejax.network.formats.text import Source, parse_number, quote
 
 _COMMENT = re.compile(r"#[^\n]*")
-_HEADER = re.compile(r"\?\s*SNDlib native format[^\n]{0,20}?type\s*:\s*(\w+)", re.IGNORECASE)
+_HEADER = re.compile(
+    r"^[^\S\n]*\??SNDlib\s+native\s+format\W+type\W+(\w+)(?:\W+version\W+(\d{1,9})[\d.]*)?",
+    re.IGNORECASE | re.MULTILINE,
+)
 # A line, or a bounded part of a very long one.
 _PIECE = re.compile(r"\S[^\n]{0,65535}[^\s()]*")
 
@@ -15,6 +18,9 @@ _PIECE = re.compile(r"\S[^\n]{0,65535}[^\s()]*")
 def header_type(source: Source) -> str | None:
     """What the header line says the file is: "network", "model" or "solution". None without one."""
     found = _HEADER.search(source.text, 0, 2**16)
+    if found and int(found[2] or 1) > 1:
+        cause = f"this is version {found[2]} of SNDlib's format, and only version 1 is read"
+        raise source.error(cause, source.line_at(found.start()))
     return found[1].lower() if found else None
 
 
@@ -32,15 +38,9 @@ def pieces(text: str, start: int = 0) -> Iterator[tuple[int, str]]:
 
 
 def find_section(text: str, names: Collection[str]) -> int | None:
-    """The offset of the first of these sections in text without comments.
-
-    A section at the start of a line wins, so that a title may mention "nodes (cities)".
-    """
-    keyword = rf"(?:{'|'.join(names)})\s*\("
-    for pattern in (rf"^[^\S\n]*{keyword}", rf"\b{keyword}"):
-        if found := re.search(pattern, text, re.IGNORECASE | re.MULTILINE):
-            return found.start()
-    return None
+    """The offset of the first line that opens one of these sections, in text without comments."""
+    found = re.search(rf"^[^\S\n]*(?:{'|'.join(names)})\s*\(", text, re.IGNORECASE | re.MULTILINE)
+    return found.start() if found else None
 
 
 class Tokens:
@@ -58,6 +58,7 @@ class Tokens:
                 ...
 
     Attributes:
+        text: the file without comments, and `start` the offset of its first token.
         line: that of the last token taken.
         subject: what is being read. Messages begin with it.
     """
@@ -66,7 +67,12 @@ class Tokens:
         """Start at the first of `sections`, and so skip the header line and any title."""
         self.source, self.line, self.subject = source, 1, ""
         self.text = without_comments(source.text)
-        self._pieces = pieces(self.text, (sections and find_section(self.text, sections)) or 0)
+        start = find_section(self.text, sections) if sections else None
+        if start is None:
+            header = _HEADER.search(self.text, 0, 2**16)
+            start = header.end() if header else 0
+        self.start = start
+        self._pieces = pieces(self.text, self.start)
         self._words: list[str] = []  # the rest of the current line, last word first
         self._words_line = 1
 
