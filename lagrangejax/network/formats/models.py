@@ -48,11 +48,15 @@ _RESTRICTIONS: dict[str, dict[str, str | None]] = {
 }
 _VALUES = {key: values for key, (_, values) in _FIELDS.items()} | _RESTRICTIONS
 _KEYS = {key.replace("_", ""): key for key in _VALUES}  # LINK_MODEL is linkModel in XML
-_ENTRY = re.compile(r"^[^\S\n]*\w{1,40}MODEL\s*=", re.IGNORECASE | re.MULTILINE)
+_ENTRY = re.compile(r"^[^\S\n]*[\w.]{1,40}MODEL\s*=", re.IGNORECASE | re.MULTILINE)
+
+
+def _bare(word: str) -> str:
+    return re.sub(r"[\s_-]", "", word).upper()
 
 
 def _key(word: str) -> str | None:
-    return _KEYS.get(re.sub(r"[\s_-]", "", word).upper())
+    return _KEYS.get(_bare(word))
 
 
 def recognise(source: Source) -> bool:
@@ -77,9 +81,9 @@ def parse(source: Source) -> dict[str, Any]:
         unfinished = ""
         if _key(key) and not value.strip():
             unfinished = key + equals  # the entry goes on in the next line
-        elif equals and (entries or _key(key) or re.fullmatch(r"\w+_\w+", key.strip())):
+        elif equals and (entries or _key(key) or len(key.split()) == 1):
             entries.append((line, key, value))
-        elif entries or re.search(r"^\w+_MODEL\b", key, re.IGNORECASE):  # else a header or a title
+        elif entries or _bare(key).startswith(tuple(_KEYS)):  # else a header or a title
             raise source.error(f"expected KEY = VALUE, not {quote(piece.strip())}", line)
     if unfinished:
         raise source.error(f"{quote(unfinished.strip())} has no value. Is the file cut off?", line)
