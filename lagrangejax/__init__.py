@@ -29,6 +29,9 @@ _HOMES = {
     "Status": "solver.status",
     "init": "solver.step",
     "step": "solver.step",
+    "pad_duals": "solver.padding",
+    "lp_value": "network.lp",
+    "SweepResult": "solver.sweep_result",
     "sweep": "solver.sweep",
     "use_all_cores": "solver.devices",
 }

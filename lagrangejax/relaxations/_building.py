@@ -15,6 +15,11 @@ from lagrangejax.network.upper_bound import upper_bound
 from lagrangejax.solver.dual import Dual, Evaluation
 
 
+@jax.tree_util.register_static
+class Kind(str):
+    """A static mark on an oracle's data. Duals of different kinds cannot be padded to one shape."""
+
+
 def working_dtype(network: Network, dtype: DTypeLike | None) -> np.dtype:
     """The precision to search in, once the arguments of a relaxation are known to be sound."""
     if not isinstance(network, Network):

@@ -8,7 +8,13 @@ from jax.typing import DTypeLike
 from lagrangejax.network.commodities import Commodities, merge_demands
 from lagrangejax.network.limits import require_memory
 from lagrangejax.network.network import Floats, Network
-from lagrangejax.relaxations._building import design_cost, just_below, network_dual, working_dtype
+from lagrangejax.relaxations._building import (
+    Kind,
+    design_cost,
+    just_below,
+    network_dual,
+    working_dtype,
+)
 from lagrangejax.relaxations.distances import Arcs
 from lagrangejax.relaxations.knapsack_oracle import (
     KnapsackData,
@@ -65,6 +71,7 @@ def knapsack_relaxation(
         return np.repeat(rows[:, None], directions, axis=1)
 
     data = KnapsackData(
+        kind=Kind((network.model.links, network.commodity_cost is None)),
         node_unit=units.node_unit,
         price_unit=each_way(units.price_unit),
         installed_unit=each_way(np.broadcast_to(units.installed_unit, installed.shape)),

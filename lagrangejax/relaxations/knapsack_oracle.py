@@ -31,6 +31,7 @@ class KnapsackData(NamedTuple):
         expansion: the cost of a unit more, where `reach` exceeds `capacity`.
     """
 
+    kind: str
     node_unit: Any
     price_unit: Any
     installed_unit: Any

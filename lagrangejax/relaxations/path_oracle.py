@@ -25,6 +25,7 @@ class PathData(NamedTuple):
         offered: (L, m), as are `capacity` and `cost`.
     """
 
+    kind: str
     price_unit: Any
     cover_unit: Any
     ends: Any

@@ -10,7 +10,13 @@ from lagrangejax.errors import UnsupportedError
 from lagrangejax.network.commodities import Commodities, merge_demands
 from lagrangejax.network.limits import require_memory
 from lagrangejax.network.network import Floats, Ints, Network
-from lagrangejax.relaxations._building import design_cost, just_below, network_dual, working_dtype
+from lagrangejax.relaxations._building import (
+    Kind,
+    design_cost,
+    just_below,
+    network_dual,
+    working_dtype,
+)
 from lagrangejax.relaxations.distances import Arcs
 from lagrangejax.relaxations.menu import Menu, linear_menu
 from lagrangejax.relaxations.path_oracle import PathData, evaluate_paths
@@ -69,6 +75,7 @@ def path_relaxation(
     lengths = scaled.price_unit + network.routing_cost
     on_spine = lengths <= arcs.between(lengths, commodities.ends).max(initial=0)
     data = PathData(
+        kind=Kind(network.model.links),
         price_unit=units.price_unit,
         cover_unit=units.cover_unit,
         ends=network.link_ends.T.astype(np.int32),

@@ -62,6 +62,11 @@ class _Lifted:
     numbers: list[Any]
     form: _Form = dataclasses.field(metadata={"static": True})
 
+    @property
+    def operations(self) -> list[str]:
+        """The names of the traced operations, which unlike the form are alike in every process."""
+        return [eqn.primitive.name for eqn in self.form.jaxpr.eqns]
+
     def __call__(self, *arguments: Any) -> Any:
         outputs = jax.core.eval_jaxpr(self.form.jaxpr, self.numbers, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(self.form.result, outputs)
@@ -91,13 +96,13 @@ def lift_rule(rule: Rule, dual: Dual, limits: Limits) -> LiftedRule:
         )
     point = jax.ShapeDtypeStruct((dual.start.size,), dual.start.dtype)
     value = jax.ShapeDtypeStruct((), dual.start.dtype)
-    init, state = _lift(rule.init, point)
+    init, state = lift(rule.init, point)
 
     def update(dual: Dual, state: Any, point: Any, loss: Any, gradient: Any, limits: Limits) -> Any:
         move, after = call_rule(dual, rule, state, point, loss, gradient, limits)
         return move.astype(point.dtype), jax.tree.map(_same_type, state, after)
 
-    return LiftedRule(init, _lift(update, dual, state, point, value, point, limits)[0])
+    return LiftedRule(init, lift(update, dual, state, point, value, point, limits)[0])
 
 
 def _same_type(old: jax.Array, new: Any) -> jax.Array:
@@ -113,7 +118,8 @@ def _same_type(old: jax.Array, new: Any) -> jax.Array:
     return new if new.dtype == old.dtype else new.astype(old.dtype)
 
 
-def _lift(function: Callable[..., Any], *arguments: Any) -> tuple[_Lifted, Any]:
+def lift(function: Callable[..., Any], *arguments: Any) -> tuple[_Lifted, Any]:
+    """A function as a pytree, and the shapes of its result."""
     # The wrapper keeps JAX from caching a trace that holds the tracers of a finished `vmap`.
     closed, shapes = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
     numbers, constants = list(closed.consts), list(closed.jaxpr.constvars)

@@ -1,0 +1,77 @@
+"""Duals of different sizes as duals of one shape, which share a compilation and can be stacked."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from lagrangejax.errors import InputError
+from lagrangejax.solver.dual import Dual
+
+Blocks = tuple[tuple[int, ...], ...]
+
+
+def pad_duals(duals: Sequence[Dual]) -> list[Dual]:
+    """Pad duals of one relaxation and link model with zeros, up to the largest in each dimension.
+
+    The added multipliers are fixed at zero, with `lower == upper`, and theta stays the same.
+    `jax.tree.map(lambda *leaves: jnp.stack(leaves), *padded)` then gives a batch for `vmap`.
+    """
+    if len({(dual.oracle, jax.tree.structure(dual.data)) for dual in duals}) > 1:
+        raise InputError(
+            "only duals of one relaxation, link model and Floyd-Warshall version can be padded "
+            'together: try path_relaxation(network, floyd_warshall="elimination")'
+        )
+    if not duals:
+        return []
+    blocks = tuple(map(_largest, zip(*(dual.blocks for dual in duals), strict=True)))
+    if duals[0].data is None:
+        if any(dual.blocks != blocks for dual in duals):
+            raise InputError("a dual made from a function cannot be padded")
+        return list(duals)
+    every_leaf = zip(*(jax.tree.leaves(dual.data) for dual in duals), strict=True)
+    shapes = [_largest([leaf.shape for leaf in leaves]) for leaves in every_leaf]
+    return [_pad(dual, blocks, shapes) for dual in duals]
+
+
+def _pad(dual: Dual, blocks: Blocks, shapes: list[tuple[int, ...]]) -> Dual:
+    real = np.concatenate(
+        [
+            _fill(np.ones(old, bool), new).ravel()
+            for old, new in zip(dual.blocks, blocks, strict=True)
+        ]
+    )
+
+    def spread(vector: jax.Array) -> jax.Array:
+        padded = np.zeros(real.shape, vector.dtype)
+        padded[real] = vector
+        return jnp.asarray(padded)
+
+    leaves, structure = jax.tree.flatten(dual.data)
+    return dataclasses.replace(
+        dual,
+        data=structure.unflatten(map(jnp.asarray, map(_fill, leaves, shapes))),
+        start=spread(dual.start),
+        lower=spread(dual.lower),
+        upper=spread(dual.upper),
+        blocks=blocks,
+        proof=dual.proof and functools.partial(_prove_real, dual.proof, real),
+    )
+
+
+def _prove_real(proof: Callable[[np.ndarray], float], real: np.ndarray, point: np.ndarray) -> float:
+    return proof(point[real])
+
+
+def _largest(shapes: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
+    return tuple(map(max, zip(*shapes, strict=True)))
+
+
+def _fill(array: Any, shape: tuple[int, ...]) -> np.ndarray:
+    padded = np.zeros(shape, array.dtype)
+    padded[tuple(map(slice, array.shape))] = array
+    return padded
