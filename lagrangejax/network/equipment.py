@@ -8,7 +8,9 @@ from lagrangejax.network.network import Floats, Ints, Network
 
 # A load that passes a capacity by this share is rounding error, and still fits.
 SLACK = 1e-10
-_MAX_COMBINATIONS = 128
+# Mixes of modules are listed up to this many of the largest. Past that, the best buy is added.
+_REACH = 6
+_MAX_COMBINATIONS = 256
 
 
 class Equipment:
@@ -81,6 +83,17 @@ class Equipment:
         counts[self._bulk[bulk > 0]] += bulk[bulk > 0]
         return counts
 
+    def offers(self, link: int) -> tuple[Ints, Floats, Floats]:
+        """The facilities worth buying on a link, with their capacities and costs."""
+        first, last = self._first[link : link + 2]
+        if not self.repeats:
+            facility = first + np.nonzero(self._counts[link])[1]
+        elif self.linear:
+            facility = self._bulk[link : link + 1][self._bulk[link : link + 1] >= 0]
+        else:
+            facility = first + np.flatnonzero(self.offered[first:last])
+        return facility, self.size[facility], self.network.facility_cost[facility]
+
     def _choose(self, load: Floats) -> tuple[Floats, Ints]:
         need = load * (1 - SLACK) - self.installed
         if self.linear:
@@ -94,7 +107,7 @@ class Equipment:
         """Rising capacities (S,) from 0, their costs (S,), and their counts (S, facilities)."""
         first, last = self._first[link : link + 2]
         size, cost = self.size[first:last], self.network.facility_cost[first:last]
-        offered = self.offered[first:last]
+        offered = self.offered[first:last]  # a view, narrowed below
         if offered.any() and self.network.model.capacities == "single-modular":
             capacity = np.where(offered, self.network.facility_capacity[first:last], np.nan)
             offered &= np.arange(len(size)) == np.lexsort((cost, capacity))[0]
@@ -102,10 +115,9 @@ class Equipment:
             rate = np.where(offered, cost, np.inf) / np.where(offered, size, 1.0)
             self._bulk[link] = first + np.argmin(rate)
             if not self.linear:
-                reach = 2 * size[offered].max()
+                reach = min(_REACH * size[offered].max(), self.network.total_demand)
                 counts = _combinations(tuple(size * offered), tuple(cost), reach)
                 return counts @ size, counts @ cost, counts
-            offered &= np.arange(len(size)) == np.argmin(rate)
             return np.zeros(1), np.zeros(1), np.zeros((1, len(size)))
         counts = np.eye(len(size) + 1, len(size), -1)[np.append(True, offered)]
         counts = counts[_undominated(counts @ size, counts @ cost)]
@@ -126,12 +138,12 @@ def _combinations(sizes: tuple[float, ...], costs: tuple[float, ...], reach: flo
     counts = np.zeros((1, len(size)))
     for module in np.flatnonzero(size):
         batch = np.eye(len(size))[module]
-        while batch @ size <= reach:  # batches of 1, 2, 4, ... make up every number
+        while batch @ size <= reach + size.max():  # 1, 2, 4, ... make up every number
             counts = np.vstack([counts, counts + batch])
-            counts = counts[counts @ size <= reach]
+            counts = counts[counts @ size <= reach + size.max()]
             counts = counts[_undominated(counts @ size, counts @ cost)]
             if len(counts) > _MAX_COMBINATIONS:
                 kept = np.geomspace(1, len(counts), _MAX_COMBINATIONS).round().astype(int) - 1
                 counts = counts[np.unique(kept)]
             batch = 2 * batch
-    return counts
+    return counts[: np.searchsorted(counts @ size, reach) + 1]

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from lagrangejax.errors import InfeasibleError, LagrangeJaxError
+from lagrangejax.network.checks import require_paths
 from lagrangejax.network.equipment import SLACK
 from lagrangejax.network.graph import Graph, Routing, join
 from lagrangejax.network.network import Floats, Ints
@@ -17,19 +18,7 @@ _BLOCKS = 20
 def require_routes(graph: Graph) -> None:
     """Raise InfeasibleError if a demand has no path, or a node has too little capacity."""
     network = graph.network
-    length = np.ones((1, len(graph.link)))
-    if graph.commodities.limit is not None:
-        length = np.where(graph.commodities.limit[graph.link].T > 0, 1.0, np.inf)
-    distance, _ = graph.shortest_trees(length, graph.root)
-    stranded = np.append(np.isinf(distance[graph.tree, graph.target]), False)
-    for demand in np.flatnonzero(stranded[graph.commodities.of_demand])[:1]:
-        source, target = (network.node_names[node] for node in network.demand_ends[demand])
-        hint = ", in the direction of the links" if network.model.links == "directed" else ""
-        raise InfeasibleError(
-            f"{network.name} cannot be routed: demand {network.demand_names[demand]} has no path "
-            f"from {source} to {target} over links that can have capacity{hint}"
-        )
-
+    require_paths(network)
     capacity = graph.equipment.most[graph.link]
     sent, received, outward, inward = (
         np.bincount(nodes, amount, graph.num_nodes)
@@ -148,7 +137,7 @@ def _spread(graph: Graph, slope: Floats, sweeps: int) -> tuple[list[_Block], boo
 
 
 def _refute(graph: Graph, price: Floats) -> None:
-    """Raise InfeasibleError if, at `price` (R,), the demands cost more than all capacity is worth."""
+    """Raise InfeasibleError if at `price` (R,) the demands cost more than all the capacity."""
     network, capacity = graph.network, graph.equipment.most
     price = np.where(np.isfinite(price), price, 0.0)
     roots, tree = np.unique(graph.source, return_inverse=True)

@@ -36,6 +36,7 @@ class Graph:
     Attributes:
         tail, head, link, row: (A,) of each arc, sorted by tail and head.
         cost: (1, A) of a unit of flow, or (C, A) where each commodity has its own tree.
+        mean_cost: (m,) of a unit of flow, over the commodities.
         root: (T,) the node at which each tree starts.
         tree: (C,) each commodity's tree.
     """
@@ -55,7 +56,7 @@ class Graph:
         if network.model.links != "directed":
             tail, head = np.append(tail, head), np.append(head, tail)
             link, row = np.tile(link, 2), np.append(link, link + self.num_rows - self.num_links)
-        order = np.lexsort((head, tail))
+        order = np.lexsort((link, head, tail))  # both directions prefer the same parallel link
         self.tail, self.head, self.link, self.row = (
             tail[order],
             head[order],
@@ -65,6 +66,7 @@ class Graph:
 
         self.separate = commodities.cost.shape[1] > 1 or commodities.limit is not None
         self.cost = np.ascontiguousarray(commodities.cost[self.link].T)
+        self.mean_cost = commodities.cost.sum(axis=1) / max(commodities.cost.shape[1], 1)
         if self.separate:
             self.root, self.tree = self.source, np.arange(len(self.size))
             self.cost = np.broadcast_to(self.cost, (len(self.size), len(self.link)))
@@ -108,6 +110,14 @@ class Graph:
         pair = np.minimum(pair, len(self._pairs) - 1)
         into = arc[0][pair] if len(arc) == 1 else np.take_along_axis(arc, pair, axis=1)
         return distance, np.where(before < 0, -1, into)
+
+    def distances_to(self, length: Floats, targets: Ints) -> Floats:
+        """(t, n) from every node to `targets` (t,), with `length` as for `shortest_trees`."""
+        copies = len(length)
+        edges = self._copies(copies)
+        edges.data = np.minimum.reduceat(length, self._first_arc, axis=1).reshape(-1)
+        starts = targets + self.num_nodes * np.arange(copies)
+        return dijkstra(edges.T, indices=starts, min_only=copies > 1).reshape(len(targets), -1)
 
     def follow(self, into: Ints, tree: Ints, commodity: Ints, flow: Floats) -> Routing:
         """Send `flow` (P,) of each `commodity` (P,) along its `tree` (P,), a row of `into`."""

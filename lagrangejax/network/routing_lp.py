@@ -68,8 +68,8 @@ class RoutingLP:
         self._num_rows = bundles + graph.num_rows + len(self._limited[0])
         self._limit_row[self._limited] = np.arange(bundles + graph.num_rows, self._num_rows)
 
-        self._highs = quiet_highs(
-            presolve="off", simplex_strategy=0, primal_feasibility_tolerance=1e-9
+        self._highs = quiet_highs(  # the primal simplex restarts faster after new columns and costs
+            presolve="off", simplex_strategy=4, primal_feasibility_tolerance=1e-9
         )
         lower = np.append(np.ones(bundles), np.full(self._num_rows - bundles, -np.inf))
         upper = np.concatenate(
@@ -216,7 +216,9 @@ class RoutingLP:
         self._highs.run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             self._highs.clearSolver()  # a warm start can stall on rounding error
+            self._highs.setOptionValue("simplex_strategy", 1)
             self._highs.run()
+            self._highs.setOptionValue("simplex_strategy", 4)
         return self._highs.getSolution()
 
     def _forget(self) -> None:

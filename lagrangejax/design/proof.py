@@ -1,0 +1,176 @@
+"""Lower bounds on the whole problem: from the duals, and from HiGHS with added inequalities."""
+
+import time
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+
+from lagrangejax.design.board import Board
+from lagrangejax.design.cuts import Separator
+from lagrangejax.design.formulation import Formulation
+from lagrangejax.design.purchases import Purchases
+from lagrangejax.errors import LimitError
+from lagrangejax.network.graph import Graph
+from lagrangejax.network.network import Floats
+
+# Numbers of flow variables: up to which HiGHS needs no dual, and past which it is not tried.
+_SMALL, _MAX_SEPARATE, _MAX_SUMMED = 12_000, 30_000, 100_000
+_ALLOWANCE = 2e-6  # of the cost, for HiGHS's tolerances on a model scaled to unit ranges
+
+
+class _Root(NamedTuple):
+    model: Formulation
+    bound: float
+
+
+def quick_bound(graph: Graph) -> float:
+    """The path relaxation's value where each link is priced at its lowest cost per unit."""
+    network, equipment = graph.network, graph.equipment
+    price = np.full(graph.num_links, np.inf)
+    rate = network.facility_cost / np.where(equipment.size > 0, equipment.size, np.inf)
+    np.minimum.at(price, network.facility_link, rate)
+    price = np.where(equipment.installed > 0, 0.0, price) / graph.sides
+    distance, _ = graph.shortest_trees(graph.cost + price[graph.link], graph.root)
+    return float(equipment.constant + graph.size @ distance[graph.tree, graph.target]) * (1 - 1e-9)
+
+
+def prove(board: Board) -> None:
+    """Raise the board's bound. It returns early once more time would be better spent on designs."""
+    graph, purchases = board.graph, Purchases(board.graph)
+    seconds = min(board.remaining, 120.0)
+    separate, summed = (count * len(graph.link) for count in (len(graph.size), len(graph.root)))
+    if separate > _SMALL:
+        _run_duals(board, 0.3 * seconds if summed <= _MAX_SUMMED else 0.8 * seconds)
+    dual_bound = board.bound
+
+    root = None
+    bounds = _unfixed(board, purchases)
+    usable = np.mean(purchases.capacity(bounds[1])[graph.link] > 0)
+    if summed * usable <= (_MAX_SEPARATE if graph.separate else _MAX_SUMMED):
+        root = _tighten(board, purchases, bounds, False, 0.1 * seconds)
+    if summed < separate and separate * usable <= (
+        _SMALL if dual_bound < root_bound(root) else _MAX_SEPARATE
+    ):
+        strong = _tighten(board, purchases, bounds, True, 0.15 * seconds)
+        if root is None or strong.bound - root.bound > 0.1 * (board.best.cost - root.bound):
+            root = strong
+    # Branching seldom makes up for a root that is far below the dual's bound.
+    if root is not None and dual_bound - root.bound < 0.5 * (board.best.cost - dual_bound):
+        _branch(board, root.model)
+
+
+def root_bound(root: _Root | None) -> float:
+    return -np.inf if root is None else root.bound
+
+
+def _run_duals(board: Board, seconds: float) -> None:
+    from lagrangejax.relaxations.best import best_bound  # only here is JAX imported
+    from lagrangejax.relaxations.guidance import guidance
+
+    network = board.graph.network
+    try:
+        best = best_bound(
+            network,
+            time_limit=min(seconds, board.remaining),
+            upper_bound=board.best.cost,
+            average_solutions=True,
+        )
+    except LimitError:
+        return
+    board.prove(best.lower_bound, best.relaxation)
+    if best.relaxation == "knapsack":
+        board.guidance = guidance(network, best)._asdict()
+        board.send("guidance", board.guidance)
+
+
+def _unfixed(board: Board, purchases: Purchases) -> Floats:
+    """(2, V) the ranges that are left to the purchases of a design no dearer than the best."""
+    equipment, cost = board.graph.equipment, board.best.cost * (1 + 1e-9)
+    upper = np.where(purchases.integer & (purchases.cost > cost), 0.0, purchases.upper)
+    lower = np.zeros(len(purchases))
+    if board.guidance is not None:
+        cheapest = np.full(board.graph.num_links, np.inf)
+        np.minimum.at(cheapest, board.graph.network.facility_link, board.guidance["bound_with"])
+        upper[cheapest[purchases.link] > cost] = 0
+        if not equipment.repeats:
+            lower[purchases.opens & (board.guidance["bound_without"][purchases.link] > cost)] = 1
+    return np.stack([np.minimum(lower, upper), upper])
+
+
+def _tighten(
+    board: Board, purchases: Purchases, bounds: Floats, separate: bool, seconds: float
+) -> _Root:
+    """Add violated inequalities to the LP relaxation until they stop paying."""
+    deadline = time.monotonic() + seconds
+    model = Formulation(purchases, board.typical_cost, separate=separate, bounds=bounds)
+    highs, separator = model.highs, Separator(purchases, board.random)
+    first_cut, history = highs.getNumRow(), [-np.inf] * 4
+    point = np.zeros(model.num_columns)
+    while model.run(min(board.remaining, max(deadline - time.monotonic(), seconds / 4))):
+        solution = highs.getSolution()
+        point, bound = (
+            np.array(solution.col_value),
+            _proven(board, model, highs.getObjectiveValue()),
+        )
+        board.prove(bound, "highs")
+        history.append(bound)
+        stalled = bound - history[-5] < 0.005 * (board.best.cost - bound)
+        if stalled or time.monotonic() > deadline or board.closed:
+            slack = (np.array(solution.row_value) - highs.getLp().row_lower_)[first_cut:]
+            idle = (first_cut + np.flatnonzero(slack > 0.1)).astype(np.int32)
+            highs.deleteRows(len(idle), idle)
+            break
+        cuts, (forcing, lower) = (
+            separator.separate(point[: len(purchases)]),
+            model.forcing_rows(point),
+        )
+        if not cuts.shape[0] + len(lower):
+            break
+        model.add_rows(cuts, np.ones(cuts.shape[0]))
+        model.add_rows(forcing, lower)
+    return _Root(model, history[-1])
+
+
+def _branch(board: Board, model: Formulation) -> None:
+    """Branch and cut, taking in better designs as they are found elsewhere."""
+    highs, given = model.highs, [board.best]
+
+    def on_progress(event: Any) -> None:
+        board.prove(_proven(board, model, event.data_out.mip_dual_bound), "highs")
+        event.interrupt(board.remaining <= 0 or board.closed)
+
+    def on_solution(event: Any) -> None:
+        if (
+            board.graph.equipment.constant + event.data_out.objective_function_value / model.scale
+            < board.best.cost * (1 - 1e-7)
+        ):
+            board.realise(model.capacity(event.data_out.mip_solution))
+
+    def on_request(event: Any) -> None:
+        if (plan := board.best) is not given[0]:
+            given[0] = plan
+            event.data_in.setSolution(model.point(plan.load, plan.routing))
+
+    if board.closed or board.remaining <= 0:
+        return
+    model.require_integers()
+    model.start_from(board.best.load, board.best.routing)
+    highs.setOptionValue("mip_rel_gap", 1e-7)
+    highs.cbMipInterrupt.subscribe(on_progress)
+    highs.cbMipImprovingSolution.subscribe(on_solution)
+    highs.cbMipUserSolution.subscribe(on_request)
+    finished = model.run(board.remaining)
+    if highs.getSolution().value_valid:
+        board.realise(model.capacity(highs.getSolution().col_value))
+    stopped = highspy.HighsModelStatus.kTimeLimit, highspy.HighsModelStatus.kInterrupt
+    if model.is_mip and (finished or highs.getModelStatus() in stopped):
+        board.prove(_proven(board, model, highs.getInfo().mip_dual_bound), "highs")
+
+
+def _proven(board: Board, model: Formulation, value: float) -> float:
+    """A bound of HiGHS in the network's units, less the allowance; none if a design refutes it."""
+    constant = board.graph.equipment.constant
+    bound = value / model.scale * (1 - _ALLOWANCE / 2) - _ALLOWANCE / 2 * model.typical_cost
+    bound += constant * (1 - 1e-12)
+    return bound if bound <= board.best.cost else -np.inf
