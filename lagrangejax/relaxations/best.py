@@ -1,8 +1,13 @@
 """The best bound on a network that fits a time, from both relaxations."""
 
+import contextlib
+import math
 import time
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
 
 from lagrangejax.errors import LimitError
 from lagrangejax.network.commodities import merge_demands
@@ -16,7 +21,14 @@ from lagrangejax.solver.status import Status
 from lagrangejax.solver.step import Rule
 from lagrangejax.solver.watch import Watch
 
+RELAXATIONS: dict[str, Callable[..., Dual]] = {
+    "paths": path_relaxation,
+    "knapsack": knapsack_relaxation,
+}
+
 _SECONDS = 7.0
+_LEAST_SECONDS = 2.5
+_TRIAL_ENTRIES = 2_000_000
 _KNAPSACK_BYTES = 1.5 * 2**30
 # Fewer calls than these take the knapsack relaxation nowhere near its maximum.
 _USEFUL_CALLS = 100
@@ -43,88 +55,115 @@ def best_bound(
     network: Network,
     rule: Rule | str | None = None,
     *,
-    cover: bool = True,
     time_limit: float | None = None,
-    max_iterations: int | None = None,
-    patience: int | None = None,
     upper_bound: float | None = None,
-    history: bool = False,
     average_solutions: bool = False,
     progress: Progress | None = None,
 ) -> BestBound:
-    """Run the path relaxation, then the knapsack relaxation if it fits, and keep the better.
+    """Run the path relaxation, and the knapsack relaxation if it fits, and keep the better.
 
-    Without `time_limit` the path relaxation runs to its end, and the knapsack relaxation gets what
-    is left of seven seconds. `progress` gets the relaxation's name, the calls made, the most
+    Without `time_limit` the path relaxation runs to its end, and the knapsack relaxation gets about
+    seven seconds. `progress` gets the relaxation's name, the calls made, the most
     that it will make, and its best value. The other arguments are those of `solve`.
     """
-    runs: list[BestBound] = []
+    return bound_within(
+        network,
+        ["paths", "knapsack"] if network.commodity_cost is None else ["knapsack"],
+        lambda name: RELAXATIONS[name](network),
+        rule,
+        time_limit=time_limit,
+        patient_for=_SECONDS,
+        progress=progress,
+        upper_bound=upper_bound,
+        average_solutions=average_solutions,
+    )
 
-    def run(name: str, dual: Dual, seconds: float | None) -> None:
-        most = max_iterations or dual.budget
-        if seconds is not None and max_iterations is None:
-            most = calls_within(dual, rule, seconds, upper_bound, average_solutions)
+
+def bound_within(
+    network: Network,
+    relaxations: Sequence[str],
+    build: Callable[[str], Dual],
+    rule: Rule | str | None,
+    *,
+    time_limit: float | None,
+    patient_for: float,
+    progress: Progress | None,
+    max_iterations: int | None = None,
+    **options: Any,
+) -> BestBound:
+    """The better of one or two relaxations, which run side by side on a core each.
+
+    With no `time_limit` the first runs to its end, and the second aims to end after `patient_for`.
+    """
+    x64 = jax.config.jax_enable_x64  # it may be set for this thread alone
+
+    def run(name: str, dual: Dual, seconds: float, least: float) -> BestBound:
+        wanted = max_iterations or dual.budget
+        most = _calls_within(dual, rule, wanted, seconds, least, options)
         result = solve(
             dual,
             rule,
             max_iterations=most,
-            patience=patience,
-            upper_bound=upper_bound,
-            time_limit=None if time_limit is None else watch.remaining,
-            history=history,
-            average_solutions=average_solutions,
+            time_limit=watch.remaining,
             progress=progress and (lambda made, value: progress(name, made, most, value)),
+            **options,
         )
-        runs.append(BestBound(name, dual, result))
+        if most < wanted and result.status == Status.MAX_ITERATIONS:
+            result = result._replace(status=Status.TIME_LIMIT)
+        return BestBound(name, dual, result)
 
-    with Watch(time_limit) as watch:
-        if network.commodity_cost is None:
-            dual = path_relaxation(network, cover=cover)
-            run("paths", dual, None if time_limit is None else watch.remaining)
-        seconds = _SECONDS - watch.elapsed if time_limit is None else watch.remaining
-        if not runs or (watch.status == Status.RUNNING and _knapsack_fits(network, seconds)):
-            try:
-                began = watch.elapsed
-                dual = knapsack_relaxation(network)
-                run("knapsack", dual, seconds - (watch.elapsed - began))
-            except LimitError:
-                if not runs:
-                    raise
+    def run_second(name: str) -> list[BestBound]:
+        least = _LEAST_SECONDS if time_limit is None else 0.0
+        if _knapsack_fits(network, patient_for + least if time_limit is None else time_limit):
+            with contextlib.suppress(LimitError), jax.enable_x64(x64):
+                dual = build(name)
+                seconds = patient_for - watch.elapsed if time_limit is None else watch.remaining
+                return [run(name, dual, seconds, least)]
+        return []
+
+    with Watch(time_limit) as watch, ThreadPoolExecutor(1) as pool:
+        first = build(relaxations[0])
+        others = [pool.submit(run_second, name) for name in relaxations[1:]]
+        runs = [run(relaxations[0], first, watch.remaining, 0.0)]
+        runs += [one for other in others for one in other.result()]
         best = max(runs, key=lambda one: one.lower_bound)
         if watch.status == Status.INTERRUPTED:
             return best._replace(result=best.result._replace(status=Status.INTERRUPTED))
         return best
 
 
-def calls_within(
+def _calls_within(
     dual: Dual,
     rule: Rule | str | None,
+    wanted: int,
     seconds: float,
-    upper_bound: float | None = None,
-    average_solutions: bool = False,
+    least: float,
+    options: dict[str, Any],
 ) -> int:
-    """How much of a dual's budget fits in `seconds`, by a short trial that also compiles the run.
+    """How many of the calls wanted fit in `seconds`, by a short trial that also compiles the run.
 
     A rule that shortens its steps over its budget ends far better so than if cut off by the clock.
+    However long the compilation took, the run gets `least` seconds.
     """
+    if seconds == math.inf or wanted <= _USEFUL_CALLS:
+        return wanted
     began = time.monotonic()
     marks: list[tuple[int, float]] = []
     solve(
         dual,
         rule,
-        max_iterations=int(min(max(2e7 // dual.start.size, 6), 40)) if dual.start.size else 1,
-        upper_bound=upper_bound,
-        time_limit=max(seconds, 0),
-        average_solutions=average_solutions,
+        max_iterations=min(max(_TRIAL_ENTRIES // (dual.start.size + 1), 6), _USEFUL_CALLS),
+        time_limit=None if least else max(seconds, 0),
         progress=lambda made, _: marks.append((made, time.monotonic())),
+        **options,
     )
     (first, compiled), (last, ended) = marks[0], marks[-1]
     if last == first:
-        return dual.budget
+        return wanted if seconds > ended - began else _USEFUL_CALLS
     proof = time.monotonic() - ended
-    left = seconds - (time.monotonic() - began) - proof
+    left = max(seconds - (time.monotonic() - began) - proof, least)
     fitting = 0.9 * left * (last - first) / (ended - compiled)
-    return int(min(max(fitting, _USEFUL_CALLS), dual.budget))
+    return int(min(max(fitting, _USEFUL_CALLS), wanted))
 
 
 def _knapsack_fits(network: Network, seconds: float) -> bool:

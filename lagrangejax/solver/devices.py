@@ -12,8 +12,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 RUNS = "runs"
 
 
-def use_all_cores() -> int:
-    """Give JAX one CPU device for each core, so that sweeps use them all. Returns their number.
+def use_all_cores() -> None:
+    """Give JAX one CPU device for each core, so that sweeps use them all.
 
     XLA hardly uses a second core on arrays this small. Call this before any other JAX work: once
     JAX has started, or where the number of devices has been set, it changes nothing.
@@ -24,7 +24,6 @@ def use_all_cores() -> int:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", cores or 1)
-    return jax.local_device_count("cpu")
 
 
 def mesh_for(runs: int) -> Mesh:

@@ -1,0 +1,5 @@
+import sys
+
+from lagrangejax.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,161 @@
+"""The commands and their flags."""
+
+import argparse
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from lagrangejax import __version__
+from lagrangejax.cli.text import printable
+from lagrangejax.network.model import CAPACITY_MODELS, LINK_MODELS
+
+DEFAULT_NETWORK = "D.5"
+_NETWORK_HELP = "an SNDlib or Canad file, or one of the generated networks D.1 to D.20"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"lagrangejax: error: {printable(message)} (see {self.prog} --help)\n")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="lagrangejax",
+        description="Proven lower bounds and designs for multicommodity networks.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"lagrangejax {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, **network: Any) -> argparse.ArgumentParser:
+        one = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        default = f" (default: {DEFAULT_NETWORK})" if network else ""
+        one.add_argument("network", metavar="NETWORK", help=_NETWORK_HELP + default, **network)
+        one.add_argument("--json", action="store_true", help="print one JSON object")
+        _add_model(one)
+        return one
+
+    optional: dict[str, Any] = {"nargs": "?", "default": DEFAULT_NETWORK}
+    command("info", "Show what was read.", **optional)
+
+    bound = command("bound", "Prove one lower bound.", **optional)
+    _add_search(bound, "the better of the two, and paths for the paper's rules or with --no-cover")
+    bound.add_argument(
+        "--rule",
+        metavar="NAME",
+        help="default, a rule of the paper such as SG3-R4, one of the field's such as volume, "
+        "learned, or a file of learned weights",
+    )
+
+    sweep = command(
+        "sweep",
+        "Run many rules at once; the paper's 36 by default.",
+        nargs="*",
+        default=[DEFAULT_NETWORK],
+    )
+    _add_search(sweep, "paths")
+    _add_sweep(sweep)
+
+    design = command("design", "Find a feasible design, with its proven gap.", **optional)
+    design.add_argument("--output", metavar="FILE", help="write it as an SNDlib solution")
+    design.add_argument("--plot", metavar="FILE", help="draw it, as .png, .svg or .pdf")
+    design.add_argument(
+        "--time-limit", type=_NUMBER, default=30.0, metavar="SECONDS", help="default: 30"
+    )
+    design.add_argument("--seed", type=_WHOLE, default=0, metavar="N", help="of the search")
+
+    check = command("check", "Verify a solution from any tool; exits with 1 if it is infeasible.")
+    check.add_argument("solution", metavar="SOLUTION", help="in SNDlib's native format")
+    return parser
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("model (default: undirected, explicit, no fixed charge)")
+    group.add_argument("--model", metavar="FILE", help="an SNDlib model, which the flags override")
+    group.add_argument("--links", choices=LINK_MODELS)
+    group.add_argument("--capacities", choices=CAPACITY_MODELS)
+    group.add_argument(
+        "--fixed-charge",
+        action=argparse.BooleanOptionalAction,
+        help="a link with any capacity pays its setup cost",
+    )
+
+
+def _add_search(parser: argparse.ArgumentParser, default_relaxation: str) -> None:
+    group = parser.add_argument_group("search")
+    group.add_argument(
+        "--relaxation", choices=("paths", "knapsack"), help=f"default: {default_relaxation}"
+    )
+    group.add_argument(
+        "--no-cover", dest="cover", action="store_false", help="leave out inequalities (12)"
+    )
+    group.add_argument(
+        "--start",
+        choices=("warm", "zero"),
+        help="scaled prices from a warm start, or raw prices from zero (default for the paper's "
+        "rules)",
+    )
+    group.add_argument("--max-iterations", type=_COUNT, metavar="N", help="the most oracle calls")
+    group.add_argument(
+        "--patience",
+        type=_COUNT,
+        metavar="N",
+        help="stop after N calls with no better bound (default for the paper's rules: 100)",
+    )
+    group.add_argument(
+        "--upper-bound",
+        type=_NUMBER,
+        metavar="COST",
+        help="for the paper's step (default: the cost of a quick design)",
+    )
+    group.add_argument(
+        "--time-limit", type=_NUMBER, metavar="SECONDS", help="then give the best bound so far"
+    )
+    group.add_argument("--float64", action="store_true", help="search in float64, not only prove")
+    group.add_argument("--plot", metavar="FILE", help="draw the convergence: .png, .svg or .pdf")
+
+
+def _add_sweep(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("sweep")
+    group.add_argument(
+        "--rule",
+        action="append",
+        metavar="NAME",
+        help="as for bound; repeat it, or separate names by commas",
+    )
+    group.add_argument(
+        "--grid",
+        action="append",
+        default=[],
+        metavar="ARGUMENT=VALUES",
+        help="values of an argument of the one rule: 0.1,0.2 or, spaced geometrically, 0.001:2:32",
+    )
+    group.add_argument("--output", metavar="FILE", help="write the runs as CSV")
+    group.add_argument(
+        "--checkpoint", metavar="FILE", help="keep progress here, and resume from it"
+    )
+    group.add_argument(
+        "--memory-limit", type=_NUMBER, default=2048, metavar="MIB", help="default: 2048"
+    )
+    hosts = parser.add_argument_group("several hosts (run the same command on each)")
+    hosts.add_argument("--coordinator", metavar="HOST:PORT", help="where host 0 listens")
+    hosts.add_argument("--hosts", type=_COUNT, metavar="N")
+    hosts.add_argument("--host-index", type=_WHOLE, metavar="I", help="from 0 to N - 1")
+
+
+def _at_least(kind: type, least: int, wanted: str) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value < math.inf:
+            raise argparse.ArgumentTypeError(f"expected {wanted} of at least {least}, not {text!r}")
+        return value
+
+    return parse
+
+
+_NUMBER = _at_least(float, 0, "a finite number")
+_WHOLE = _at_least(int, 0, "a whole number")
+_COUNT = _at_least(int, 1, "a whole number")

@@ -1,0 +1,130 @@
+"""`lagrangejax sweep`: many rules at once."""
+
+import time
+from argparse import Namespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lagrangejax.cli import text
+from lagrangejax.cli.cache import keep_compilations
+from lagrangejax.cli.inputs import check_outputs, network_json, read_network, time_left
+from lagrangejax.cli.progress import Report, progress_bar
+from lagrangejax.errors import InputError
+from lagrangejax.network.network import Network
+from lagrangejax.solver.watch import Watch
+
+if TYPE_CHECKING:
+    from lagrangejax.solver.sweep_result import SweepResult
+
+_MOST_GRID_POINTS = 10**6
+
+
+def run(options: Namespace) -> int:
+    check_outputs(options)
+    grid = _parse_grid(options.grid)
+    networks: dict[str, Network] = {}
+    for source in dict.fromkeys(options.network):
+        network = read_network(source, options)
+        networks[source if network.name in networks else network.name] = network
+    with Watch(None), progress_bar() as report:  # a first Ctrl-C now waits for the bounds
+        result, upper_bounds = _search(networks, grid, options, report)
+    if result is None:
+        return 0
+
+    seconds = time.monotonic() - options.began
+    if options.json:
+        described = [
+            network_json(network) | {"network": name, "upper_bound": upper_bounds[name]}
+            for name, network in networks.items()
+        ]
+        runs = [
+            {
+                "network": one.network,
+                "rule": one.rule,
+                "parameters": one.parameters,
+                "lower_bound": one.lower_bound,
+                "iterations": one.iterations,
+                "status": one.status.label,
+            }
+            for one in result
+        ]
+        text.print_json({"networks": described, "runs": runs, "seconds": seconds})
+    else:
+        from lagrangejax.cli.sweep_table import print_sweep
+
+        print_sweep(result, networks, upper_bounds, seconds)
+    if options.output:
+        result.to_csv(options.output)
+    if options.plot:
+        from lagrangejax.cli.plots import plot_sweep
+
+        plot_sweep(options.plot, result)
+    return 0
+
+
+def _search(
+    networks: dict[str, Network], grid: dict[str, list[Any]], options: Namespace, report: Report
+) -> tuple["SweepResult | None", dict[str, float]]:
+    """The result, which only the first host reports, and the upper bound used on each network."""
+    keep_compilations()
+    import jax
+
+    from lagrangejax.cli import search
+    from lagrangejax.cli.runtime import start_jax
+    from lagrangejax.relaxations._building import design_cost
+    from lagrangejax.rules.paper import PAPER_NAMES
+    from lagrangejax.solver.sweep import sweep
+
+    start_jax(options)
+    listed = [name for given in options.rule or PAPER_NAMES for name in given.split(",")]
+    names = [search.canonical(name.strip()) for name in listed]
+    paper = search.of_paper(names)
+    if grid and len(names) > 1:
+        raise InputError("--grid goes with one --rule")
+    rules: Any = {name: search.make_rule(name) for name in names}
+    if grid:
+        rules = search.rule_maker(names[0])
+
+    duals, upper_bounds = {}, {}
+    for name, network in networks.items():
+        search.note_restrictions(network)
+        duals[name] = search.make_dual(network, options.relaxation or "paths", options, paper)
+        given = options.upper_bound
+        upper_bounds[name] = design_cost(network) if given is None else given
+    result = sweep(
+        duals,
+        rules,
+        grid or None,
+        time_limit=time_left(options),
+        history=options.plot is not None,
+        checkpoint=options.checkpoint,
+        memory_limit=options.memory_limit * 2**20,
+        progress=lambda ended, total: report(f"{ended:,} of {total:,} runs ended", ended, total),
+        **search.limits(options, paper),
+    )
+    return None if jax.process_index() else result, upper_bounds
+
+
+def _parse_grid(axes: list[str]) -> dict[str, list[Any]]:
+    grid: dict[str, list[Any]] = {}
+    points = 1
+    for axis in axes:
+        name, _, values = axis.partition("=")
+        try:
+            if ":" in values:
+                first, last, count = values.split(":")
+                steps = min(int(count), _MOST_GRID_POINTS + 1)
+                with np.errstate(invalid="ignore"):
+                    grid[name] = np.geomspace(float(first), float(last), steps).tolist()
+            else:
+                grid[name] = [int(v) if v.isdecimal() else float(v) for v in values.split(",")]
+            sound = name.isidentifier() and grid[name] and np.isfinite(grid[name]).all()
+        except (ValueError, TypeError):
+            sound = False
+        if not sound:
+            raise InputError(f"--grid takes beta=0.1,0.2 or beta=0.001:2:32, not {axis!r}")
+        points *= len(grid[name])
+        if points > _MOST_GRID_POINTS:
+            raise InputError(f"a grid has at most {_MOST_GRID_POINTS:,} points")
+    return grid

@@ -1,0 +1,59 @@
+"""Numbers and names as the commands print them."""
+
+import decimal
+import json
+import math
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+_DIGITS = 8
+
+
+def printable(text: object) -> str:
+    """Text from a file, with nothing left in it that a terminal would act on."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+
+
+def notice(text: str) -> None:
+    print(f"lagrangejax: {printable(text)}", file=sys.stderr)
+
+
+def lower(value: float, digits: int = _DIGITS) -> str:
+    """A lower bound, rounded down so that what is printed is still proven."""
+    return _rounded(value, digits, decimal.ROUND_FLOOR)
+
+
+def amount(value: float) -> str:
+    return _rounded(value, 11, decimal.ROUND_HALF_EVEN)
+
+
+def gap(share: float) -> str:
+    """A proven gap in percent, rounded up."""
+    return f"{math.ceil(share * 1e5) / 1e3:.3f}%"
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(_finite(content), indent=2, allow_nan=False))
+
+
+def print_fields(fields: Iterable[tuple[str, object]]) -> None:
+    rows = [(label, printable(value)) for label, value in fields if value is not None]
+    width = max(len(label) for label, _ in rows)
+    for label, value in rows:
+        print(f"{label:<{width}}  {value}")
+
+
+def _rounded(value: float, digits: int, rounding: str) -> str:
+    if not math.isfinite(value):
+        return str(value)
+    number = decimal.Context(digits, rounding).create_decimal_from_float(value + 0.0).normalize()
+    return format(number, ",f" if not number or -5 < number.adjusted() < 15 else "e")
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
