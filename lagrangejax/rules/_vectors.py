@@ -19,3 +19,19 @@ def safe_ratio(top: jax.Array, bottom: jax.Array) -> jax.Array:
 
 def safe_sqrt(square: jax.Array) -> jax.Array:
     return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)
+
+
+def norm(vector: jax.Array) -> jax.Array:
+    return safe_sqrt(dot(vector, vector))
+
+
+def on_tangent_cone(
+    gradient: jax.Array, point: jax.Array, lower: jax.Array, upper: jax.Array
+) -> jax.Array:
+    """The gradient without the entries whose descent would leave the box."""
+    return jnp.where(jnp.where(gradient > 0, point <= lower, point >= upper), 0, gradient)
+
+
+def free_count(lower: jax.Array, upper: jax.Array) -> jax.Array:
+    """How many coordinates can move, at least 1. Padding adds only ones that cannot."""
+    return jnp.maximum((lower < upper).sum().astype(lower.dtype), 1)

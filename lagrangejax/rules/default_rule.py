@@ -1,17 +1,99 @@
 """The rule that runs when none is given."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import optax
+from jax import lax
+
+from lagrangejax.rules._vectors import free_count, norm, safe_ratio, safe_sqrt
+from lagrangejax.rules.cycles import Moments, adam_cycles, cycle_step, first_moments
+from lagrangejax.rules.dilation import DILATION, DilationState, dilation_step, first_dilation
+
+# Beyond this size a dense metric costs more than the oracle, and takes too many calls to learn.
+_MOST_DILATED = 900
+_LEAST_APPROACH = 60
+_APPROACH_PER_MULTIPLIER = 0.6
+# How far each coordinate moves after this share of the approach says whether it has settled.
+_MARK = 0.65
+
+
+class DefaultState(NamedTuple):
+    """`start` and `mark` are the multipliers at the first call and late in the approach."""
+
+    count: jax.Array
+    moments: Moments
+    start: jax.Array
+    mark: jax.Array
+    dilation: DilationState
 
 
 def default() -> optax.GradientTransformationExtraArgs:
-    """Adam, with a rate that falls from 0.1 to 0.0001 over the run's budget."""
+    """The rule that needs no setting and no upper bound, and stops by itself.
 
-    def update(direction: Any, count: Any, params: Any = None, *, budget: Any, **_: Any) -> Any:
-        done = count.astype(direction.dtype) / budget.astype(direction.dtype)
-        return -0.1 * 0.001**done * direction, count + 1
+    With up to 900 multipliers it approaches the optimum by one short cycle of `adam_cycles`, which
+    tunes all the coordinates at once, and finishes by `space_dilation`, which follows the ridges
+    that are left. With more it is `adam_cycles` alone.
+    """
+    cycles = adam_cycles()
 
-    decay = optax.GradientTransformationExtraArgs(lambda _: jnp.int32(0), update)
-    return optax.chain(optax.scale_by_adam(b2=0.99), decay)
+    def init(params: jax.Array) -> Any:
+        return cycles.init(params) if params.size > _MOST_DILATED else _init(params)
+
+    def update(gradient: jax.Array, state: Any, params: Any = None, **extra: Any) -> Any:
+        if gradient.size > _MOST_DILATED:
+            return cycles.update(gradient, state, params, **extra)
+        given = (extra[name] for name in ("value", "lower", "upper", "budget"))
+        return _step(gradient, state, params, *given)
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+@jax.jit
+def _init(params: jax.Array) -> DefaultState:
+    dilation = first_dilation(jnp.ones_like(params), 1.0)
+    return DefaultState(jnp.int32(0), first_moments(params), params, params, dilation)
+
+
+@jax.jit
+def _step(
+    gradient: jax.Array,
+    state: DefaultState,
+    params: jax.Array,
+    value: jax.Array,
+    lower: jax.Array,
+    upper: jax.Array,
+    budget: jax.Array,
+) -> tuple[jax.Array, DefaultState]:
+    free = free_count(lower, upper)
+    length = jnp.maximum(_APPROACH_PER_MULTIPLIER * free, _LEAST_APPROACH)
+    length = jnp.minimum(length, jnp.asarray(budget).astype(length.dtype))
+    count = state.count.astype(length.dtype)
+
+    def approach(state: DefaultState) -> tuple[jax.Array, DefaultState]:
+        reach = jnp.maximum(1, jnp.abs(params - state.start))
+        move, moments = cycle_step(gradient, state.moments, reach, count, length)
+        mark = jnp.where(count <= _MARK * length, params, state.mark)
+        axes = _first_axes(jnp.abs(params - mark), moments.square, lower < upper, free)
+        # Only the diagonal is written, so that the approach stays cheap.
+        basis = jnp.fill_diagonal(state.dilation.basis, axes, inplace=False)
+        dilation = state.dilation._replace(basis=basis, length=0.3 * norm(params - mark) + 1e-4)
+        return move, state._replace(moments=moments, mark=mark, dilation=dilation)
+
+    def finish(state: DefaultState) -> tuple[jax.Array, DefaultState]:
+        move, after = dilation_step(gradient, state.dilation, params, value, lower, upper, DILATION)
+        return move, state._replace(dilation=after)
+
+    move, state = lax.cond(count < length, approach, finish, state)
+    return move, state._replace(count=state.count + 1)
+
+
+def _first_axes(
+    drift: jax.Array, square: jax.Array, movable: jax.Array, free: jax.Array
+) -> jax.Array:
+    """(N,) long for a coordinate that still drifts, and short for one with steep slopes."""
+    slope = jnp.where(movable, safe_sqrt(square), 0)
+    unsettled = safe_ratio(drift, norm(drift)) * jnp.sqrt(free) + 0.25
+    steepness = safe_ratio(slope, slope.sum()) * free + 0.03
+    return jnp.where(movable, unsettled * lax.rsqrt(steepness), 0)
