@@ -29,6 +29,7 @@ _HOMES = {
     "Status": "solver.status",
     "init": "solver.step",
     "step": "solver.step",
+    "unroll": "solver.unroll",
     "pad_duals": "solver.padding",
     "lp_value": "network.lp",
     "SweepResult": "solver.sweep_result",

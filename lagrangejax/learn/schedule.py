@@ -1,0 +1,127 @@
+"""Adam whose step length and momenta are learned functions of the progress through the budget."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+Weights = dict[str, Any]
+
+# The budget at which a schedule holds as it stands. The weight `depth` adapts it to others.
+_REFERENCE_BUDGET = 100
+# Step lengths are stored in this unit of their logarithm, so that one noise suits every weight.
+RATE_UNIT = 2.0
+_TINY = 1e-30
+
+
+class ScheduleState(NamedTuple):
+    count: jax.Array
+    momentum: jax.Array
+    square: jax.Array
+
+
+class Setting(NamedTuple):
+    """The schedule at one call: (N,) log step length, (N,) logit of b1, and () logit of b2."""
+
+    log_rate: jax.Array
+    momentum: jax.Array
+    memory: jax.Array
+
+
+def initial_schedule(
+    *, first_rate: float = 0.1, last_rate: float = 0.001, knots: int = 6
+) -> Weights:
+    """Weights for `schedule_rule`: Adam with b1 = 0.7, b2 = 0.95 and a rate that decays evenly."""
+    rate = np.linspace(math.log(first_rate), math.log(last_rate), knots) / RATE_UNIT
+    weights = {
+        "rate": np.stack([rate, rate], axis=1),
+        "momentum": np.full((knots, 2), math.log(0.7 / 0.3)),
+        "memory": np.full(knots, math.log(0.95 / 0.05)),
+        "depth": np.array(1.0),
+    }
+    return {name: array.astype(np.float32) for name, array in weights.items()}
+
+
+def schedule_rule(weights: Weights) -> optax.GradientTransformationExtraArgs:
+    """Adam with a step length and momenta that are piecewise linear in the progress of the run.
+
+    The first block of multipliers has one step length and b1, and later blocks have another.
+
+    Args:
+        weights: at K evenly spaced knots, `rate` (K, 2) is half the logarithm of the step length,
+            and `momentum` (K, 2) and `memory` (K,) are the logits of b1 and b2. With a budget of T
+            calls, the last step is (100 / T) ** `depth` times as long as with 100.
+
+    >>> from lagrangejax import Dual, solve
+    >>> dual = Dual.from_function(lambda x: 5 - jnp.abs(x - 2).sum(), jnp.zeros(3))
+    >>> round(solve(dual, schedule_rule(initial_schedule())).lower_bound, 2)
+    5.0
+    """
+
+    def init(params: jax.Array) -> ScheduleState:
+        return ScheduleState(jnp.int32(0), jnp.zeros_like(params), jnp.zeros_like(params))
+
+    def update(
+        gradient: jax.Array,
+        state: ScheduleState,
+        params: Any = None,
+        *,
+        budget: Any,
+        blocks: Any = None,
+        **_: Any,
+    ) -> tuple[jax.Array, ScheduleState]:
+        own, count = in_precision(weights, gradient), state.count
+        now = setting(own, count, budget, later_blocks(gradient, blocks))
+        momentum = average(state.momentum, gradient, jax.nn.sigmoid(now.momentum), count)
+        square = average(state.square, gradient**2, jax.nn.sigmoid(now.memory), count)
+        move = -jnp.exp(now.log_rate) * momentum * inverse_root(square)
+        return move, ScheduleState(count + 1, momentum, square)
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+def setting(weights: Weights, count: jax.Array, budget: Any, later: jax.Array) -> Setting:
+    """The schedule after `count` calls. `later` (N,) marks the multipliers past the first block."""
+    dtype = weights["rate"].dtype
+    done = progress(count, budget, dtype)
+    rate, momentum = (between_knots(weights[name], done) for name in ("rate", "momentum"))
+    deeper = weights["depth"] * done * jnp.log(jnp.asarray(budget, dtype) / _REFERENCE_BUDGET)
+    return Setting(
+        log_rate=RATE_UNIT * jnp.where(later, rate[1], rate[0]) - deeper,
+        momentum=jnp.where(later, momentum[1], momentum[0]),
+        memory=between_knots(weights["memory"], done),
+    )
+
+
+def progress(count: jax.Array, budget: Any, dtype: Any) -> jax.Array:
+    return jnp.minimum(count.astype(dtype) / jnp.asarray(budget, dtype), 1)
+
+
+def between_knots(table: jax.Array, done: jax.Array) -> jax.Array:
+    """A row of `table` (K, ...), interpolated at `done` in [0, 1]."""
+    knots = jnp.arange(len(table), dtype=table.dtype)
+    shares = jnp.maximum(1 - jnp.abs(done * (len(table) - 1) - knots), 0)
+    return sum((shares[knot] * table[knot] for knot in range(1, len(table))), shares[0] * table[0])
+
+
+def later_blocks(vector: jax.Array, blocks: Any) -> jax.Array:
+    return jnp.arange(vector.size) >= (math.prod(blocks[0]) if blocks else vector.size)
+
+
+def average(old: jax.Array, new: jax.Array, keep: Any, count: jax.Array) -> jax.Array:
+    """A moving average that begins as a plain mean, and so needs no correction of its bias."""
+    seen = count.astype(old.dtype)
+    return new + jnp.minimum(keep, seen / (seen + 1)) * (old - new)
+
+
+def inverse_root(square: jax.Array) -> jax.Array:
+    """1 / sqrt, and 0 at 0."""
+    usable = square > _TINY
+    return jnp.where(usable, 1 / jnp.sqrt(jnp.where(usable, square, 1)), 0)
+
+
+def in_precision(weights: Weights, like: jax.Array) -> Weights:
+    return {name: jnp.asarray(array, like.dtype) for name, array in weights.items()}
