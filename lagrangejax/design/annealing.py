@@ -3,11 +3,12 @@
 import time
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lagrangejax.design.board import Board
 from lagrangejax.network.network import Floats
 
-_MOVES = {"lower": 0.45, "close": 0.1, "swap": 0.35, "raise": 0.1}
+_MOVES = {"lower": 0.33, "dive": 0.27, "swap": 0.27, "close": 0.07, "raise": 0.06}
 _TEMPERATURE = 0.12  # in units of what a step of a link's capacity typically costs
 
 
@@ -50,6 +51,11 @@ class Annealer:
                 break
             previous, load = cost, flow.load
 
+    def round_all(self, seconds: float) -> None:
+        """Dive on every link at once."""
+        found = self._dive(np.ones(len(self.load), bool), seconds)
+        self.adopt(*_cheaper((self.cost, self.load), found))
+
     def follow_guidance(self, guidance: dict[str, Floats], seconds: float) -> None:
         """Round the dual's averaged solution at several thresholds."""
         deadline, installed = time.monotonic() + seconds, self.equipment.installed
@@ -58,9 +64,7 @@ class Annealer:
         slope = self._slope(installed, load) / np.maximum(opened, 0.03) ** 0.5
         for threshold in (0.4, 0.25, 0.55, 0.15):
             free = np.where(opened > threshold, self._capacity(load), installed)
-            cost, found = self._repair(free, self.most, slope)
-            if cost < self.cost:
-                self.adopt(cost, found)
+            self.adopt(*_cheaper((self.cost, self.load), self._repair(free, self.most, slope)))
             if time.monotonic() > deadline:
                 break
 
@@ -86,29 +90,75 @@ class Annealer:
         self._tries[link] += 1
         move = random.choice(list(_MOVES), p=list(_MOVES.values()))
 
-        free, ceiling = capacity.copy(), self.most.copy()
-        floor = equipment.installed[link] if move == "close" else lower[link]
-        moved = self.load[link] - floor
-        if move != "raise":
-            free[link] = ceiling[link] = floor
-        if move in ("swap", "raise"):
-            self._raise_neighbour(free, link, moved)
-
-        cost, load = np.inf, self.load
-        if move != "raise":
-            slope = self._slope(free, free + moved) * random.lognormal(0, 0.3, len(free))
-            cost, load = self._repair(free, ceiling, slope)
-            if cost > threshold + 3 * typical + saving[link]:
-                return
-            free = np.maximum(free, self._capacity(load))
-        raised = free > capacity * (1 + 1e-9)
-        if raised.any() and cost >= threshold:
-            cost, load = self._squeeze(load, np.where(raised, free, 0), cost)
+        if move == "dive":
+            cost, load = self._dive(self._around(link), np.inf)
+        else:
+            floor = equipment.installed[link] if move == "close" else lower[link]
+            hopeless = threshold + 3 * typical + saving[link]
+            cost, load = self._exchange(move, link, floor, threshold, hopeless)
         if cost < threshold:
             changed = self._capacity(load) != capacity
             self._tries *= 0.9 if changed.any() else 1
             self._tries[self._touching(changed)] *= 0.5
             self.adopt(cost, load)
+
+    def _exchange(
+        self, move: str, link: int, floor: float, threshold: float, hopeless: float
+    ) -> tuple[float, Floats]:
+        """Lower `link` to `floor`, or raise a neighbour, or both, and let the others adapt."""
+        capacity, moved = self._capacity(self.load), self.load[link] - floor
+        free, ceiling = capacity.copy(), self.most.copy()
+        if move in ("swap", "raise"):
+            self._raise_neighbour(free, link, moved)
+        cost, load = np.inf, self.load
+        if move != "raise":
+            free[link] = ceiling[link] = floor
+            slope = self._slope(free, free + moved) * self.random.lognormal(0, 0.3, len(free))
+            cost, load = self._repair(free, ceiling, slope)
+            if cost > hopeless:
+                return cost, load
+            free = np.maximum(free, self._capacity(load))
+        raised = free > capacity * (1 + 1e-9)
+        if raised.any() and cost >= threshold:
+            return self._squeeze(load, np.where(raised, free, 0), cost)
+        return cost, load
+
+    def _around(self, link: int) -> NDArray[np.bool_]:
+        """(m,) a few connected links, `link` among them."""
+        chosen = np.arange(len(self.load)) == link
+        for _ in range(self.random.integers(4, 13)):
+            weight = (self._touching(chosen) & ~chosen) * np.where(self.load > 0, 1, self._promise)
+            if weight.any():
+                chosen[self.random.choice(len(weight), p=weight / weight.sum())] = True
+        return chosen
+
+    def _dive(self, loose: NDArray[np.bool_], seconds: float) -> tuple[float, Floats]:
+        """Sell the `loose` links' capacity by the unit, then round them to steps, a few at a time.
+
+        Each routing fills what the rounding before it made free.
+        """
+        deadline, installed = time.monotonic() + seconds, self.equipment.installed
+        capacity = self._capacity(np.maximum(self.load, installed + 1e-6 * self.most))
+        slope = self._slope(installed, capacity) * self.random.lognormal(0, 0.1, len(capacity))
+        free = np.where(loose, installed, self._capacity(self.load))
+        best, loose = (np.inf, self.load), loose.copy()
+        for _ in range(60):
+            cost, flow = self.board.route(free, self.most, np.where(loose, 1, 5) * slope)
+            if np.isinf(cost):
+                break
+            load = flow.load
+            best = _cheaper(best, (cost, load))
+            upper, lower = self._capacity(load), self.equipment.below(load)
+            between = np.flatnonzero((load < upper * (1 - 1e-7)) & (load > free * (1 + 1e-7)))
+            if not len(between) or time.monotonic() > deadline:
+                break
+            filled = (load - lower)[between] / (upper - lower)[between]
+            rising = (filled > 0.5) | ~loose[between]
+            surest = np.argsort(np.where(rising, 1 - filled, filled))[: 1 + len(between) // 4]
+            fixed = between[surest]
+            free[fixed] = np.where(rising[surest], upper[fixed], lower[fixed])
+            loose[fixed] = False
+        return best
 
     def _raise_neighbour(self, free: Floats, link: int, moved: float) -> None:
         """Give one link next to `link` more free capacity, favouring those where it is cheap."""
@@ -118,8 +168,7 @@ class Annealer:
             larger = self._capacity(free + moved * self.random.uniform(0.01, 1))
             slope = self._slope(free, np.minimum(larger, free + moved)) + self.graph.mean_cost
             weight = near / (slope / (slope[near].mean() or 1.0) + 1e-3) ** 2
-            if self.board.guidance is not None:
-                weight *= 0.02 + self.board.guidance["opened"]
+            weight *= self._promise
             chosen = self.random.choice(len(free), p=weight / weight.sum())
             free[chosen] = larger[chosen]
 
@@ -130,8 +179,7 @@ class Annealer:
             cost, flow = self.board.route(free, ceiling, slope)
             if np.isinf(cost):
                 break
-            if cost < best[0]:
-                best = cost, flow.load
+            best = _cheaper(best, (cost, flow.load))
             real = self._slope(free, flow.load) * (flow.load > free * (1 + 1e-9))
             if (real <= 1.3 * slope).all():
                 break
@@ -156,14 +204,20 @@ class Annealer:
             if np.isinf(cost):
                 return best
             load = flow.load
-            best = min(best, (cost, load), key=lambda pair: pair[0])
+            best = _cheaper(best, (cost, load))
         if has_routing_cost:
             capacity = self._capacity(load)
             cost, flow = self.board.route(capacity, capacity, 0 * load)
-            best = min(best, (cost, flow.load), key=lambda pair: pair[0])
+            best = _cheaper(best, (cost, flow.load))
         return best
 
-    def _touching(self, links: np.ndarray) -> np.ndarray:
+    @property
+    def _promise(self) -> Floats | float:
+        """(m,) a weight for trying more capacity on each link."""
+        guidance = self.board.guidance
+        return 0.4 if guidance is None else 0.02 + guidance["opened"]
+
+    def _touching(self, links: NDArray[np.bool_]) -> NDArray[np.bool_]:
         ends = self.graph.network.link_ends
         nodes = np.zeros(self.graph.num_nodes, bool)
         nodes[ends[links]] = True
@@ -180,3 +234,7 @@ class Annealer:
         amount = np.minimum(end, self.most) - start
         rise = np.maximum(self._cost(end) - self._cost(start), 0)
         return np.divide(rise, amount, out=np.zeros(len(amount)), where=amount > 0)
+
+
+def _cheaper(one: tuple[float, Floats], other: tuple[float, Floats]) -> tuple[float, Floats]:
+    return other if other[0] < one[0] else one

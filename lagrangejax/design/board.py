@@ -12,6 +12,9 @@ from lagrangejax.network.routing_lp import Flow, RoutingLP
 from lagrangejax.network.upper_bound import Plan, average_slope, round_up, typical_cost
 
 CLOSED_GAP = 1e-5
+# Without routing costs, flow would wander over all free capacity and hide what is spare. So each
+# unit pays this share of its link's average cost.
+_RENT = 0.02
 
 
 class Board:
@@ -35,6 +38,8 @@ class Board:
         self.lp = RoutingLP(graph, self.typical_cost)
         self.bound, self._bounds = graph.equipment.constant, dict[str, float]()
         self._gain = 0.0
+        most = graph.equipment.most
+        self._rent = _RENT * average_slope(graph, most, 0 * most) * (not graph.mean_cost.any())
 
     @property
     def remaining(self) -> float:
@@ -71,7 +76,12 @@ class Board:
             self.send("bound", dict(self._bounds))
 
     def route(
-        self, free: Floats, ceiling: Floats, slope: Floats, first_slope: Floats | float = 0.0
+        self,
+        free: Floats,
+        ceiling: Floats,
+        slope: Floats,
+        first_slope: Floats | float = 0.0,
+        gap: float = 3e-4,
     ) -> tuple[float, Flow]:
         """Route with capacity `free` (m,) at `first_slope`, and up to `ceiling` at `slope`.
 
@@ -80,7 +90,9 @@ class Board:
         equipment = self.graph.equipment
         free = np.minimum(free, equipment.most)
         width = np.stack([free, np.maximum(np.minimum(ceiling, equipment.most) - free, 0)])
-        flow = self.lp.solve(width, np.stack([0 * slope + first_slope, slope]), rounds=12, gap=1e-5)
+        flow = self.lp.solve(
+            width, np.stack([0 * slope + first_slope, slope]) + self._rent, rounds=40, gap=gap
+        )
         if not flow.routed:
             return np.inf, flow
         cost = float(equipment.cover(flow.load)[1].sum()) + flow.routing_cost + equipment.constant
@@ -91,7 +103,7 @@ class Board:
     def realise(self, capacity: Floats) -> tuple[float, Flow]:
         """Route on `capacity` (m,), and go past it only where there is no other way."""
         graph, most = self.graph, self.graph.equipment.most
-        cost, flow = self.route(capacity, capacity, 0 * most)
+        cost, flow = self.route(capacity, capacity, 0 * most, gap=1e-9)
         if np.isinf(cost):
             slope = average_slope(graph, most, 0 * most)
             cost, flow = self.route(

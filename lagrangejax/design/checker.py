@@ -147,7 +147,7 @@ class _Audit:
         self.violations += [f"link {quote(network.link_names[link])} {text}" for text in faults]
 
     def _walk(self, names: tuple[str, ...], source: int, target: int) -> list[tuple[int, list]]:
-        """Each link of a path with the loads of its direction, or a ValueError that says why not."""
+        """Each link of a path with the loads of its direction. A ValueError names a fault."""
         nodes = self.network.node_names
         try:
             links = [self.index[name] for name in names]

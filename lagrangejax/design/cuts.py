@@ -4,6 +4,8 @@ Cut-set inequalities round up the capacity that must cross from a set of nodes t
 Partition inequalities count the links that it takes to join the parts that exchange demand.
 """
 
+import itertools
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
@@ -130,7 +132,7 @@ def _subsets(partitions: list[Ints]) -> list[NDArray[np.bool_]]:
     """Every part that a contraction makes, and every union of the parts of a late partition."""
     grown = [
         after == after[np.argmax(after != before)]
-        for before, after in zip(partitions, partitions[1:], strict=False)
+        for before, after in itertools.pairwise(partitions)
     ]
     labels, part = np.unique(partitions[-min(_ENUMERATED, len(partitions))], return_inverse=True)
     part = part % _ENUMERATED  # only a graph in several pieces has more parts

@@ -149,7 +149,7 @@ class Neighbourhoods:
         return order[: np.count_nonzero(score)]
 
     def _corridors(self, plan: Plan, free: Ints, usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """(free, A) for each commodity, in rising order, its own arcs and those of short detours."""
+        """(free, A) for each commodity, in rising order, its own arcs and short detours."""
         graph, routing, free = self.graph, plan.routing, np.sort(free)
         size = graph.size[free, None]
         most = graph.equipment.most

@@ -20,6 +20,7 @@ def search(board: Board) -> None:
     if not board.shared:
         for stepped in (False, True):
             annealer.scale_slopes(board.best.load * stepped, 0.06 * horizon, stepped=stepped)
+        annealer.round_all(0.2 * horizon)
 
     spent = {"anneal": 0.0, "links": 2.0, "commodities": 3.0}
     gain = dict.fromkeys(spent, 0.0)

@@ -9,7 +9,7 @@ from lagrangejax.network.graph import Graph, Routing, join
 from lagrangejax.network.network import Floats, Ints
 
 SEGMENTS = 2
-_MAX_SINGLE_COMMODITIES = 2500
+_BUNDLES = 200  # about as many as suit the simplex; each tree has at least one
 _OBJECTIVE_SIZE = 1e4  # what the typical cost becomes, to suit HiGHS's absolute tolerances
 
 
@@ -43,17 +43,18 @@ class RoutingLP:
     """Route all commodities when capacity on each link is sold in two segments, each at a slope.
 
     A column sends a bundle along a shortest-path tree. A bundle is one commodity, or, where those
-    are too many, all that share a tree. A bundle may stay unrouted at a penalty, so the LP always
+    are many, several that share a tree. A bundle may stay unrouted at a penalty, so the LP always
     has a solution. With `typical_cost=None` that penalty is the only cost.
     """
 
-    def __init__(self, graph: Graph, typical_cost: float | None, *, bundled: bool = False) -> None:
+    def __init__(self, graph: Graph, typical_cost: float | None) -> None:
         self.graph = graph
         m, count = graph.num_links, len(graph.size)
-        bundled = bundled or count > _MAX_SINGLE_COMMODITIES
-        self._bundle = graph.tree if bundled else np.arange(count)
-        self._tree = np.arange(len(graph.root)) if bundled else graph.tree
-        self._members = np.argsort(self._bundle, kind="stable")
+        self._members = np.argsort(graph.tree, kind="stable")
+        tree = graph.tree[self._members]
+        starts = (np.arange(count) - np.searchsorted(tree, tree)) % -(-count // _BUNDLES) == 0
+        self._bundle = (starts.cumsum() - 1)[np.argsort(self._members)]
+        self._tree = tree[starts]
         self._bundles = bundles = len(self._tree)
         self._first_member = np.searchsorted(self._bundle[self._members], np.arange(bundles + 1))
         self._unit = np.where(graph.equipment.most > 0, graph.equipment.most, 1.0)
@@ -68,8 +69,8 @@ class RoutingLP:
         self._num_rows = bundles + graph.num_rows + len(self._limited[0])
         self._limit_row[self._limited] = np.arange(bundles + graph.num_rows, self._num_rows)
 
-        self._highs = quiet_highs(  # the primal simplex restarts faster after new columns and costs
-            presolve="off", simplex_strategy=4, primal_feasibility_tolerance=1e-9
+        self._highs = quiet_highs(  # strategy 0 restarts with the primal simplex after new columns
+            presolve="off", simplex_strategy=0, primal_feasibility_tolerance=1e-9
         )
         lower = np.append(np.ones(bundles), np.full(self._num_rows - bundles, -np.inf))
         upper = np.concatenate(
@@ -216,9 +217,7 @@ class RoutingLP:
         self._highs.run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             self._highs.clearSolver()  # a warm start can stall on rounding error
-            self._highs.setOptionValue("simplex_strategy", 1)
             self._highs.run()
-            self._highs.setOptionValue("simplex_strategy", 4)
         return self._highs.getSolution()
 
     def _forget(self) -> None:

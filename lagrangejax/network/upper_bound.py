@@ -52,7 +52,7 @@ def first_plan(graph: Graph) -> Plan:
 
     if not plans and not large:
         slope = first_slope
-        lp = RoutingLP(graph, typical_cost(graph, plan), bundled=len(graph.size) > 500)
+        lp = RoutingLP(graph, typical_cost(graph, plan))
         width = np.stack([equipment.most, np.zeros(graph.num_links)])
         for _ in range(3):
             flow = lp.solve(width, np.stack([slope, slope]), rounds=20, gap=0.02)
