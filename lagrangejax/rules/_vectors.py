@@ -21,8 +21,18 @@ def safe_sqrt(square: jax.Array) -> jax.Array:
     return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)
 
 
+def safe_rsqrt(square: jax.Array) -> jax.Array:
+    """1 / sqrt(square) where square is positive, and 0 elsewhere."""
+    return jnp.where(square > 0, jax.lax.rsqrt(jnp.where(square > 0, square, 1)), 0)
+
+
+def product(left: jax.Array, right: jax.Array) -> jax.Array:
+    """left @ right at full precision. It compiles sooner than a sum of products does."""
+    return jnp.matmul(left, right, precision="highest")
+
+
 def norm(vector: jax.Array) -> jax.Array:
-    return safe_sqrt(dot(vector, vector))
+    return safe_sqrt(product(vector, vector))
 
 
 def on_tangent_cone(
@@ -34,4 +44,5 @@ def on_tangent_cone(
 
 def free_count(lower: jax.Array, upper: jax.Array) -> jax.Array:
     """How many coordinates can move, at least 1. Padding adds only ones that cannot."""
-    return jnp.maximum((lower < upper).sum().astype(lower.dtype), 1)
+    movable = (lower < upper).astype(lower.dtype)
+    return jnp.maximum(product(movable, movable), 1)

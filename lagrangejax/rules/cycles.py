@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax import lax
 
-from lagrangejax.rules._vectors import free_count, norm, safe_ratio, safe_sqrt
+from lagrangejax.rules._vectors import free_count, norm, safe_rsqrt
 
 _FIRST_RATE = 0.1
 # Above 1, the rate stays high for longer than under a geometric decay.
@@ -72,7 +72,7 @@ def cycle_step(
     mean = moments.mean + fresh * (gradient - moments.mean)
     square = moments.square + _SQUARE_WEIGHT * (gradient * gradient - moments.square)
     weight = moments.weight + _SQUARE_WEIGHT * (1 - moments.weight)
-    direction = safe_ratio(mean + direct * (gradient - mean), safe_sqrt(square))
+    direction = (mean + direct * (gradient - mean)) * safe_rsqrt(square)
     return -rate * jnp.sqrt(weight) * reach * direction, Moments(mean, square, weight)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax import lax
 
-from lagrangejax.rules._vectors import free_count, norm, safe_ratio, safe_sqrt
+from lagrangejax.rules._vectors import free_count, product, safe_ratio, safe_sqrt
 from lagrangejax.rules.cycles import Moments, adam_cycles, cycle_step, first_moments
 from lagrangejax.rules.dilation import DILATION, DilationState, dilation_step, first_dilation
 
@@ -20,12 +20,14 @@ _MARK = 0.65
 
 
 class DefaultState(NamedTuple):
-    """`start` and `mark` are the multipliers at the first call and late in the approach."""
+    """`start` and `mark` are the multipliers at the first call and late in the approach, and `axes`
+    the units in which the dilation works."""
 
     count: jax.Array
     moments: Moments
     start: jax.Array
     mark: jax.Array
+    axes: jax.Array
     dilation: DilationState
 
 
@@ -52,8 +54,8 @@ def default() -> optax.GradientTransformationExtraArgs:
 
 @jax.jit
 def _init(params: jax.Array) -> DefaultState:
-    dilation = first_dilation(jnp.ones_like(params), 1.0)
-    return DefaultState(jnp.int32(0), first_moments(params), params, params, dilation)
+    dilation = first_dilation(params, 1.0)
+    return DefaultState(jnp.int32(0), first_moments(params), params, params, params, dilation)
 
 
 @jax.jit
@@ -75,25 +77,23 @@ def _step(
         reach = jnp.maximum(1, jnp.abs(params - state.start))
         move, moments = cycle_step(gradient, state.moments, reach, count, length)
         mark = jnp.where(count <= _MARK * length, params, state.mark)
-        axes = _first_axes(jnp.abs(params - mark), moments.square, lower < upper, free)
-        # Only the diagonal is written, so that the approach stays cheap.
-        basis = jnp.fill_diagonal(state.dilation.basis, axes, inplace=False)
-        dilation = state.dilation._replace(basis=basis, length=0.3 * norm(params - mark) + 1e-4)
-        return move, state._replace(moments=moments, mark=mark, dilation=dilation)
+        axes = _axes(jnp.abs(params - mark), moments.square, lower < upper, free)
+        return move, state._replace(moments=moments, mark=mark, axes=axes)
 
     def finish(state: DefaultState) -> tuple[jax.Array, DefaultState]:
-        move, after = dilation_step(gradient, state.dilation, params, value, lower, upper, DILATION)
-        return move, state._replace(dilation=after)
+        move, dilation = dilation_step(
+            gradient, state.dilation, params, value, (lower, upper), state.axes, DILATION
+        )
+        return move, state._replace(dilation=dilation)
 
     move, state = lax.cond(count < length, approach, finish, state)
     return move, state._replace(count=state.count + 1)
 
 
-def _first_axes(
-    drift: jax.Array, square: jax.Array, movable: jax.Array, free: jax.Array
-) -> jax.Array:
+def _axes(drift: jax.Array, square: jax.Array, movable: jax.Array, free: jax.Array) -> jax.Array:
     """(N,) long for a coordinate that still drifts, and short for one with steep slopes."""
     slope = jnp.where(movable, safe_sqrt(square), 0)
-    unsettled = safe_ratio(drift, norm(drift)) * jnp.sqrt(free) + 0.25
-    steepness = safe_ratio(slope, slope.sum()) * free + 0.03
-    return jnp.where(movable, unsettled * lax.rsqrt(steepness), 0)
+    pair = jnp.stack([drift, slope])
+    typical_drift, typical_slope = safe_sqrt(jnp.diagonal(product(pair, pair.T)) / free)
+    unsettled = drift + 0.25 * typical_drift + 1e-5
+    return jnp.where(movable, unsettled * lax.rsqrt(safe_ratio(slope, typical_slope) + 0.02), 0)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax.typing import ArrayLike
 
-from lagrangejax.rules._vectors import dot, free_count, norm, on_tangent_cone, safe_ratio
+from lagrangejax.rules._vectors import free_count, on_tangent_cone, product, safe_rsqrt
 
 DILATION = 7.0
 _LONGER, _SHORTER = 1.2, 0.9
@@ -22,24 +22,20 @@ class DilationState(NamedTuple):
 
     Attributes:
         basis: (N, N) the matrix B.
-        previous: (N,) the last gradient in the dilated space, in units of `slope_unit`.
+        previous: (N,) the last gradient in the dilated space, or zeros before the first.
         overhang: (N,) how far the method's own point lies outside the box.
         length: of the last step.
-        slope_unit: the length of the first gradient, or 0 before it.
         first: the first value, and `best` the last that was a real gain.
-        stalled: the calls since `best` changed.
-        negligible: how many steps in a row promised no real gain.
+        idle: rises with each call since `best` changed, and reaches 1 at convergence.
     """
 
     basis: jax.Array
     previous: jax.Array
     overhang: jax.Array
     length: jax.Array
-    slope_unit: jax.Array
     first: jax.Array
     best: jax.Array
-    stalled: jax.Array
-    negligible: jax.Array
+    idle: jax.Array
     converged: jax.Array
 
 
@@ -58,22 +54,19 @@ def space_dilation(
     """
 
     def init(params: jax.Array) -> DilationState:
-        return first_dilation(jnp.ones_like(params), first_step)
+        return first_dilation(params, first_step)
 
     def update(gradient: jax.Array, state: DilationState, params: Any = None, **extra: Any) -> Any:
-        given = (extra[name] for name in ("value", "lower", "upper"))
-        return dilation_step(gradient, state, params, *given, dilation)
+        box, axes = (extra["lower"], extra["upper"]), jnp.ones_like(params)
+        return dilation_step(gradient, state, params, extra["value"], box, axes, dilation)
 
     return optax.GradientTransformationExtraArgs(init, update)
 
 
-def first_dilation(axes: jax.Array, length: ArrayLike) -> DilationState:
-    """The state whose B is the diagonal `axes` (N,)."""
-    zeros, zero, count = jnp.zeros_like(axes), jnp.zeros((), axes.dtype), jnp.int32(0)
-    length = jnp.asarray(length, axes.dtype)
-    return DilationState(
-        jnp.diag(axes), zeros, zeros, length, zero, zero, zero, count, count, jnp.bool_(False)
-    )
+def first_dilation(params: jax.Array, length: ArrayLike) -> DilationState:
+    zeros, zero = jnp.zeros_like(params), jnp.zeros((), params.dtype)
+    basis, length = jnp.eye(params.size, dtype=params.dtype), jnp.asarray(length, params.dtype)
+    return DilationState(basis, zeros, zeros, length, zero, zero + jnp.inf, zero, jnp.bool_(False))
 
 
 @jax.jit
@@ -82,55 +75,52 @@ def dilation_step(
     state: DilationState,
     params: jax.Array,
     value: jax.Array,
-    lower: jax.Array,
-    upper: jax.Array,
+    box: tuple[jax.Array, jax.Array],
+    axes: jax.Array,
     dilation: ArrayLike,
 ) -> tuple[jax.Array, DilationState]:
+    """One step in the coordinates whose units are `axes` (N,)."""
     # The method's point may leave the box while the oracle is called at its projection. Without
     # the entries that point outward, the gradient there still separates that point from the optima.
-    gradient = on_tangent_cone(gradient, params, lower, upper)
-    started = state.slope_unit > 0
-    slope_unit = jnp.where(started, state.slope_unit, norm(gradient))
-    seen = _product(safe_ratio(gradient, slope_unit), state.basis)
+    seen = product(axes * on_tangent_cone(gradient, params, *box), state.basis)
+    pair = jnp.stack([seen, state.previous])
+    (square, along), (_, square_before) = product(pair, pair.T)
 
-    along = dot(seen, state.previous)
-    turned = started & (along < _SAME_DIRECTION * norm(seen) * norm(state.previous))
-    change = seen - state.previous
-    axis = jnp.where(turned, safe_ratio(change, norm(change)), 0)
+    turned = along * safe_rsqrt(square) * safe_rsqrt(square_before) < _SAME_DIRECTION
+    turned &= square_before > 0
+    per_change = jnp.where(turned, safe_rsqrt(square - 2 * along + square_before), 0)
+    axis, on_axis = per_change * (seen - state.previous), per_change * (square - along)
     shrink = 1 / dilation - 1
-    seen = seen + shrink * dot(axis, seen) * axis
-    image = shrink * _product(state.basis, axis)
-    direction = safe_ratio(_product(state.basis, seen) + dot(axis, seen) * image, norm(seen))
+    seen = seen + shrink * on_axis * axis
+    image = shrink * product(state.basis, axis)
+    # The descent that the gradient promises along `direction` is |seen|^2.
+    direction = product(state.basis, seen) + on_axis / dilation * image
+    promise = square + shrink * (shrink + 2) * on_axis**2
 
-    # B is rescaled so that the direction has length 1, or it would underflow in a long run.
-    size = norm(direction)
-    rescale = jnp.where(size > 0, safe_ratio(jnp.ones_like(size), size), 1)
+    # B is rescaled so that it keeps the length of `seen`, or it would underflow in a long run.
+    per_size = safe_rsqrt(product(direction, direction))
+    rescale = jnp.where(per_size > 0, promise * safe_rsqrt(promise) * per_size, 1)
     basis = rescale * (state.basis + image[:, None] * axis[None])
+    started = state.best < jnp.inf
     length = jnp.where(along > 0, _LONGER * state.length, _SHORTER * state.length)
     length = jnp.where(started, length, state.length) / rescale
-    step = -length * rescale * direction
-    move = state.overhang + step
+    move = state.overhang - length * per_size * axes * direction
 
     first = jnp.where(started, state.first, value)
     precision = max(float(jnp.finfo(params.dtype).eps), 1e-10)
     tolerance = precision * (jnp.abs(value) + 1e-3 * jnp.abs(first - value))
-    gained = ~started | (value < state.best - tolerance)
-    stalled = jnp.where(gained, 0, state.stalled + 1)
-    negligible = jnp.where(gained | (-dot(gradient, step) > tolerance), 0, state.negligible + 1)
-    free = free_count(lower, upper).astype(jnp.int32)
+    gained = value < state.best - tolerance
+    # A step that promises nothing is far better evidence than one that merely gains nothing.
+    free = free_count(*box)
+    patience = jnp.where(length * per_size * promise > tolerance, 200 + 4 * free, 30 + free / 4)
+    idle = jnp.where(gained, 0, state.idle + 1 / patience)
     return move, DilationState(
         basis=jnp.clip(basis, -_LONGEST_AXIS, _LONGEST_AXIS),
         previous=rescale * seen,
-        overhang=params + move - jnp.clip(params + move, lower, upper),
+        overhang=params + move - jnp.clip(params + move, *box),
         length=length,
-        slope_unit=slope_unit,
         first=first,
         best=jnp.where(gained, value, state.best),
-        stalled=stalled,
-        negligible=negligible,
-        converged=(negligible > 30 + free // 4) | (stalled > 200 + 4 * free),
+        idle=idle,
+        converged=idle >= 1,
     )
-
-
-def _product(left: jax.Array, right: jax.Array) -> jax.Array:
-    return jnp.matmul(left, right, precision="highest")
