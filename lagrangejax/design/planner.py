@@ -70,6 +70,7 @@ class _Best:
 
     def __init__(self, plan: Plan, bound: float) -> None:
         self.plan, self._bounds = plan, {"paths": bound}
+        self.iterations = 0
 
     def receive(self, kind: str, content: Any) -> bool:
         """Take in a message, and say whether the other worker should hear it."""
@@ -79,6 +80,8 @@ class _Best:
         if kind == "bound":
             for source, bound in content.items():
                 self._bounds[source] = max(bound, self._bounds.get(source, bound))
+        if kind == "iterations":
+            self.iterations = content
         if kind == "failed":
             warnings.warn(f"a part of the search failed:\n{content}", RuntimeWarning, stacklevel=4)
         return kind == "guidance"
@@ -174,6 +177,7 @@ def _checked_design(graph: Graph, best: _Best, status: str) -> Design:
         lower_bound=min(bound, cost),
         bound_source=source,
         status=status,
+        iterations=best.iterations,
         capacity=capacity,
         load=plan.load,
     )

@@ -78,6 +78,7 @@ def _run_duals(board: Board, seconds: float) -> None:
         )
     except LimitError:
         return
+    board.send("iterations", int(best.result.iterations))
     board.prove(best.lower_bound, best.relaxation)
     if best.relaxation == "knapsack":
         board.guidance = guidance(network, best)._asdict()

@@ -38,6 +38,7 @@ class Design(Solution):
         lower_bound: no design costs less.
         bound_source: `paths` or `knapsack` for a relaxation, `highs` for HiGHS on the whole model.
         status: `optimal` (the gap is at most 0.001%), `time_limit` or `interrupted`.
+        iterations: the oracle calls of the best dual's run, 0 if none was needed or ended in time.
         capacity: (m,) with the installed capacity, infinite on a link with an unlimited facility.
         load: (m,) for bidirected links, that of the fuller direction.
     """
@@ -46,6 +47,7 @@ class Design(Solution):
     lower_bound: float
     bound_source: str
     status: str
+    iterations: int
     capacity: Floats
     load: Floats
 
