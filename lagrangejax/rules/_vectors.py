@@ -4,6 +4,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+
+def like(params: Any, number: ArrayLike) -> jax.Array:
+    """A rule's number in the precision of a pytree, whatever type it came in."""
+    return jnp.asarray(number, jax.tree.leaves(params)[0].dtype)
 
 
 def dot(left: Any, right: Any) -> jax.Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jax.typing import ArrayLike
 
-from lagrangejax.rules._vectors import free_count, on_tangent_cone, product, safe_rsqrt
+from lagrangejax.rules._vectors import free_count, like, on_tangent_cone, product, safe_rsqrt
 
 DILATION = 7.0
 _LONGER, _SHORTER = 1.2, 0.9
@@ -90,11 +90,11 @@ def dilation_step(
     turned &= square_before > 0
     per_change = jnp.where(turned, safe_rsqrt(square - 2 * along + square_before), 0)
     axis, on_axis = per_change * (seen - state.previous), per_change * (square - along)
-    shrink = 1 / dilation - 1
+    shrink = 1 / like(params, dilation) - 1
     seen = seen + shrink * on_axis * axis
     image = shrink * product(state.basis, axis)
     # The descent that the gradient promises along `direction` is |seen|^2.
-    direction = product(state.basis, seen) + on_axis / dilation * image
+    direction = product(state.basis, seen) + on_axis * (1 + shrink) * image
     promise = square + shrink * (shrink + 2) * on_axis**2
 
     # B is rescaled so that it keeps the length of `seen`, or it would underflow in a long run.

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import optax
 from jax.typing import ArrayLike
 
-from lagrangejax.rules._vectors import dot, safe_ratio, safe_sqrt
+from lagrangejax.rules._vectors import dot, like, safe_ratio, safe_sqrt
 
 _ZERO_DIRECTION = 1e-6
 
@@ -76,15 +76,24 @@ def _deflect(
         return DeflectionState(optax.tree.zeros_like(params), jnp.zeros((), bool))
 
     def update(gradient: Any, state: DeflectionState, params: Any = None) -> Any:
-        previous = state.previous
-        along, square = dot(gradient, previous), dot(previous, previous)
-        lengths = safe_sqrt(safe_ratio(dot(gradient, gradient), square))
-        turn = obtuse_ratio * lengths - obtuse_projection * safe_ratio(along, square)
-        sigma = constant + ratio * lengths + jnp.where(along < 0, turn, 0)
-        direction = jax.tree.map(lambda g, p: weight * g + sigma * p, gradient, previous)
-        usable = state.started & (dot(direction, direction) >= _ZERO_DIRECTION**2)
-        direction = optax.tree.where(usable, direction, gradient)
-        remembered = optax.tree.where(remember_subgradient, gradient, direction)
-        return direction, DeflectionState(remembered, jnp.ones((), bool))
+        numbers = (weight, constant, ratio, obtuse_ratio, obtuse_projection)
+        return _deflected(gradient, state, numbers, remember_subgradient)
 
     return optax.GradientTransformation(init, update)
+
+
+@jax.jit
+def _deflected(
+    gradient: Any, state: DeflectionState, numbers: tuple[ArrayLike, ...], remember_subgradient: Any
+) -> tuple[Any, DeflectionState]:
+    weight, constant, ratio, obtuse_ratio, obtuse_projection = (like(gradient, n) for n in numbers)
+    previous = state.previous
+    along, square = dot(gradient, previous), dot(previous, previous)
+    lengths = safe_sqrt(safe_ratio(dot(gradient, gradient), square))
+    turn = obtuse_ratio * lengths - obtuse_projection * safe_ratio(along, square)
+    sigma = constant + ratio * lengths + jnp.where(along < 0, turn, 0)
+    direction = jax.tree.map(lambda g, p: weight * g + sigma * p, gradient, previous)
+    usable = state.started & (dot(direction, direction) >= _ZERO_DIRECTION**2)
+    direction = optax.tree.where(usable, direction, gradient)
+    remembered = optax.tree.where(remember_subgradient, gradient, direction)
+    return direction, DeflectionState(remembered, jnp.ones((), bool))

@@ -1,5 +1,6 @@
 """The 36 rules of Bakkar Ennaifer, Bhar Layeb and Mansour Zeghal: six directions by six steps."""
 
+from collections.abc import Callable
 from typing import Any
 
 import optax
@@ -8,7 +9,7 @@ from lagrangejax.errors import InputError
 from lagrangejax.rules import directions
 from lagrangejax.rules.polyak import polyak_step
 
-DIRECTIONS = {
+DIRECTIONS: dict[str, Callable[..., optax.GradientTransformation]] = {
     "SG1": directions.plain_direction,
     "SG2": directions.camerini_direction,
     "SG3": directions.modified_camerini_direction,
@@ -17,7 +18,7 @@ DIRECTIONS = {
     "SG6": directions.blended_direction,
 }
 # The first beta, whether a failure halves it, and its period as multiples of nodes and links.
-STEPS = {
+STEPS: dict[str, tuple[Any, ...]] = {
     "R1": (2.0, True, 0, 0),
     "R2": (2.0, False, 2, 0),
     "R3": (2.0, False, 0, 2),
@@ -37,13 +38,16 @@ def paper_rules() -> dict[str, optax.GradientTransformationExtraArgs]:
     return {name: paper_rule(name) for name in PAPER_NAMES}
 
 
-def paper_rule(name: str) -> optax.GradientTransformationExtraArgs:
+def paper_rule(name: str, **numbers: Any) -> optax.GradientTransformationExtraArgs:
+    """One of them. `numbers` may change `beta`, and the direction's own number."""
     direction, step = name.split("-")
-    return optax.chain(DIRECTIONS[direction](), _paper_step(*STEPS[step]))
+    beta, *halving = STEPS[step]
+    length = _paper_step(numbers.pop("beta", beta), *halving)
+    return optax.chain(DIRECTIONS[direction](**numbers), length)
 
 
 def _paper_step(
-    beta: float, on_failure: bool, per_node: int, per_link: int
+    beta: Any, on_failure: bool, per_node: int, per_link: int
 ) -> optax.GradientTransformationExtraArgs:
     def update(direction: Any, state: Any, params: Any = None, **extra: Any) -> Any:
         if (per_node and "nodes" not in extra) or (per_link and "links" not in extra):

@@ -8,7 +8,7 @@ import optax
 from jax.typing import ArrayLike
 
 from lagrangejax.errors import InputError
-from lagrangejax.rules._vectors import dot, safe_ratio
+from lagrangejax.rules._vectors import dot, like, safe_ratio
 
 
 class PolyakState(NamedTuple):
@@ -43,14 +43,28 @@ def polyak_step(
     ) -> Any:
         if target is None:
             raise InputError("polyak_step needs the cost of a known solution: pass upper_bound")
-        period = jnp.asarray(halve_every).astype(jnp.int32)
-        due = (period > 0) & (state.count >= period)
-        failed = jnp.logical_and(halve_on_failure, value >= state.last_value)
-        shrinkage = jnp.where(due | failed, state.shrinkage / 2, state.shrinkage)
-        gap = jnp.maximum(value - target, 0)
-        length = beta * shrinkage * safe_ratio(gap, dot(direction, direction))
-        count = jnp.where(due, 1, state.count + 1)
-        state = PolyakState(shrinkage, jnp.asarray(value, shrinkage.dtype), count)
-        return optax.tree.scale(-length, direction), state
+        return _step(direction, state, value, target, beta, halve_every, halve_on_failure)
 
     return optax.GradientTransformationExtraArgs(init, update)
+
+
+@jax.jit
+def _step(
+    direction: Any,
+    state: PolyakState,
+    value: jax.Array,
+    target: jax.Array,
+    beta: ArrayLike,
+    halve_every: ArrayLike,
+    halve_on_failure: ArrayLike,
+) -> tuple[Any, PolyakState]:
+    period = jnp.asarray(halve_every).astype(jnp.int32)
+    due = (period > 0) & (state.count >= period)
+    failed = jnp.logical_and(halve_on_failure, value >= state.last_value)
+    shrinkage = jnp.where(due | failed, state.shrinkage / 2, state.shrinkage)
+    gap = jnp.maximum(value - target, 0)
+    length = like(direction, beta) * shrinkage * safe_ratio(gap, dot(direction, direction))
+    count = jnp.where(due, 1, state.count + 1)
+    return optax.tree.scale(-length, direction), PolyakState(
+        shrinkage, like(direction, value), count
+    )
