@@ -11,18 +11,20 @@ from lagrangejax.learn.schedule import (
     Weights,
     average,
     between_knots,
+    horizon,
     in_precision,
     initial_schedule,
     inverse_root,
     later_blocks,
+    normalised,
     progress,
     setting,
 )
 from lagrangejax.rules._vectors import safe_ratio
 
-OWN_FEATURES, SHARED_FEATURES = 16, 5
+_OWN_FEATURES, _SHARED_FEATURES = 19, 5
 
-_SLOW = 0.93
+_SLOW_SHARE = 0.1
 _CENTRE = 0.75
 _GAIN_KEPT = 0.98
 _GAIN_STEP = 0.2
@@ -49,7 +51,7 @@ class NetworkState(NamedTuple):
         success: a moving average of whether a call found a new best value.
         centre: a moving average of the multipliers.
         sign: of the last gradient.
-        slow: a second momentum, with a long memory.
+        slow: a second momentum, with a long memory, as `slow_square` is a second `square`.
         gain: the logarithm of a multiplier's own factor on the schedule's step length.
     """
 
@@ -63,6 +65,7 @@ class NetworkState(NamedTuple):
     momentum: jax.Array
     slow: jax.Array
     square: jax.Array
+    slow_square: jax.Array
     gain: jax.Array
 
 
@@ -71,10 +74,13 @@ def initial_network(schedule: Weights | None = None, *, width: int = 8, seed: in
     schedule = initial_schedule() if schedule is None else schedule
     random, outputs = np.random.default_rng(seed), len(Controls._fields)
     layers = {
-        "own": random.normal(0, 0.3, (OWN_FEATURES, width)),
-        "shared": random.normal(0, 0.3, (SHARED_FEATURES, width)),
+        "own": random.normal(0, 0.3, (_OWN_FEATURES, width)),
+        "shared": random.normal(0, 0.3, (_SHARED_FEATURES, width)),
         "output": np.zeros((width, outputs)),
         "offset": np.zeros((len(schedule["rate"]), outputs)),
+        "stretch_offset": np.zeros(outputs),
+        "stretch_output": np.full(outputs, 0.2),
+        "stretch_slow": np.array(0.5),
     }
     return schedule | {name: array.astype(np.float32) for name, array in layers.items()}
 
@@ -87,8 +93,10 @@ def network_rule(weights: Weights) -> optax.GradientTransformationExtraArgs:
     and pulls toward the start, the best point and the recent average.
 
     Args:
-        weights: those of `schedule_rule`, and for H hidden units `own` (16, H), `shared` (5, H),
-            `output` (H, 8) and, at the K knots, `offset` (K, 8).
+        weights: those of `schedule_rule`, and for H hidden units `own` (19, H), `shared` (5, H),
+            `output` (H, 8) and, at the K knots, `offset` (K, 8). With a longer budget,
+            `stretch_offset` (8,) shifts the outputs, `stretch_output` (8,) fades them, and
+            `stretch_slow` () lengthens the slow memories.
 
     >>> from lagrangejax import Dual, solve
     >>> dual = Dual.from_function(lambda x: 5 - jnp.abs(x - 2).sum(), jnp.zeros(3))
@@ -98,7 +106,7 @@ def network_rule(weights: Weights) -> optax.GradientTransformationExtraArgs:
 
     def init(params: jax.Array) -> NetworkState:
         zero, zeros = jnp.zeros((), params.dtype), jnp.zeros_like(params)
-        return NetworkState(jnp.int32(0), zero, zero, params, params, params, *[zeros] * 5)
+        return NetworkState(jnp.int32(0), zero, zero, params, params, params, *[zeros] * 6)
 
     def update(
         gradient: jax.Array,
@@ -114,7 +122,8 @@ def network_rule(weights: Weights) -> optax.GradientTransformationExtraArgs:
     ) -> tuple[jax.Array, NetworkState]:
         own, count = in_precision(weights, gradient), state.count
         later, done = later_blocks(gradient, blocks), progress(count, budget, gradient.dtype)
-        now = setting(own, count, budget, later)
+        now, longer = setting(own, count, budget, later), horizon(budget, gradient.dtype)
+        fresh = _SLOW_SHARE * jnp.exp(-own["stretch_slow"] * longer)
         gradient = jnp.where(lower < upper, gradient, 0)
 
         improved = (count == 0) | (value < state.best_value)
@@ -123,21 +132,20 @@ def network_rule(weights: Weights) -> optax.GradientTransformationExtraArgs:
             success=average(state.success, improved.astype(gradient.dtype), 0.8, count),
             best=jnp.where(improved, params, state.best),
             centre=average(state.centre, params, _CENTRE, count),
-            slow=average(state.slow, gradient, _SLOW, count),
+            slow=average(state.slow, gradient, 1 - fresh, count),
             square=average(state.square, gradient**2, jax.nn.sigmoid(now.memory), count),
+            slow_square=average(state.slow_square, gradient**2, 1 - 0.4 * fresh, count),
         )
-        length, per_size = jnp.exp(now.log_rate + state.gain), inverse_root(state.square)
-        features, shared = _features(
-            gradient, state, params, value, length, per_size, (lower, upper), later
-        )
-        controls = _controls(own, features, [*shared, done - 0.5], done)
+        length = jnp.exp(now.log_rate + state.gain)
+        features, shared = _features(gradient, state, params, value, length, (lower, upper), later)
+        controls = _controls(own, features, [*shared, done - 0.5], done, longer)
 
         keep = jax.nn.sigmoid(now.momentum + 2 * controls.momentum)
         momentum = average(state.momentum, gradient, keep, count)
-        direction = momentum + 0.5 * controls.along_latest * gradient
-        direction += controls.along_slow * state.slow
+        direction = normalised(momentum + 0.5 * controls.along_latest * gradient, state.square)
+        direction += controls.along_slow * normalised(state.slow, state.slow_square)
         move = (
-            -length * jnp.exp(controls.log_rate) * direction * per_size
+            -length * jnp.exp(controls.log_rate) * direction
             + 0.3 * controls.to_start * jnp.clip(state.start - params, -length, length)
             + jnp.clip(0.3 * controls.to_best, 0, 1) * (state.best - params)
             + jnp.clip(0.3 * controls.to_centre, -0.3, 1) * (state.centre - params)
@@ -159,22 +167,23 @@ def _features(
     point: jax.Array,
     value: jax.Array,
     length: jax.Array,
-    per_size: jax.Array,
     box: tuple[Any, Any],
     later: jax.Array,
 ) -> tuple[list[jax.Array], list[jax.Array]]:
     """Features (N,) of each multiplier and () of the run. A fixed multiplier adds to no sum."""
     dtype, sign = gradient.dtype, jnp.sign(gradient)
-    latest, fast, slow = (part * per_size for part in (gradient, state.momentum, state.slow))
+    latest, fast = normalised(gradient, state.square), normalised(state.momentum, state.square)
+    slow = normalised(state.slow, state.slow_square)
     blocked = jnp.where(gradient > 0, point <= box[0], point >= box[1])
     # Up and down differ only for a price with a floor. For a free one these features are zero.
     up = jnp.isfinite(box[0]).astype(dtype)
 
     # What a step of the present length is worth, in units of the value.
-    stake = jnp.where(blocked, 0, length * state.square * per_size)
+    stake = jnp.where(blocked, 0, length * state.slow_square * inverse_root(state.slow_square))
     total = stake.sum()
     mean = safe_ratio(total, (stake > 0).sum().astype(dtype))
     own = [
+        up * sign,
         up * latest,
         2 * up * fast,
         3 * up * slow,
@@ -188,6 +197,8 @@ def _features(
         4 * jnp.abs(_squash(point - state.centre, length)) - 1,
         2 * jnp.abs(_squash(point - state.start, length)) - 1,
         2 * safe_ratio(stake - mean, stake + mean),
+        2 * safe_ratio(state.square - state.slow_square, state.square + state.slow_square),
+        2 - 2 * _squash(jnp.minimum(point - box[0], 1e3 * length), 3 * length),
         blocked.astype(dtype),
         0.5 * state.gain,
         2 * later.astype(dtype) - 0.5,
@@ -202,11 +213,17 @@ def _features(
 
 
 def _controls(
-    weights: Weights, own: list[jax.Array], shared: list[jax.Array], done: jax.Array
+    weights: Weights,
+    own: list[jax.Array],
+    shared: list[jax.Array],
+    done: jax.Array,
+    longer: jax.Array,
 ) -> Controls:
     bias = jnp.stack(shared) @ weights["shared"]
     hidden = _squash(_layer(weights["own"], jnp.stack(own), bias), 1)
-    return Controls(*_layer(weights["output"], hidden, between_knots(weights["offset"], done)))
+    kept = jnp.exp(-weights["stretch_output"] * longer)
+    offset = kept * between_knots(weights["offset"], done) + weights["stretch_offset"] * longer
+    return Controls(*_layer(weights["output"] * kept[None], hidden, offset))
 
 
 def _layer(matrix: jax.Array, inputs: jax.Array, bias: jax.Array) -> jax.Array:

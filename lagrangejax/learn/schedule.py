@@ -10,10 +10,11 @@ import optax
 
 Weights = dict[str, Any]
 
-# The budget at which a schedule holds as it stands. The weight `depth` adapts it to others.
-_REFERENCE_BUDGET = 100
+# Up to the first budget a schedule holds as it stands. Up to the second it adapts by `stretch`.
+_SHORT_BUDGET, _LONG_BUDGET = 100, 2000
 # Step lengths are stored in this unit of their logarithm, so that one noise suits every weight.
-RATE_UNIT = 2.0
+_RATE_UNIT = 2.0
+_LONGEST = 3.0
 _TINY = 1e-30
 
 
@@ -35,12 +36,12 @@ def initial_schedule(
     *, first_rate: float = 0.1, last_rate: float = 0.001, knots: int = 6
 ) -> Weights:
     """Weights for `schedule_rule`: Adam with b1 = 0.7, b2 = 0.95 and a rate that decays evenly."""
-    rate = np.linspace(math.log(first_rate), math.log(last_rate), knots) / RATE_UNIT
+    rate = np.linspace(math.log(first_rate), math.log(last_rate), knots) / _RATE_UNIT
     weights = {
         "rate": np.stack([rate, rate], axis=1),
         "momentum": np.full((knots, 2), math.log(0.7 / 0.3)),
         "memory": np.full(knots, math.log(0.95 / 0.05)),
-        "depth": np.array(1.0),
+        "stretch": np.array([0.2, 0.5, 0.5, 1.0]),
     }
     return {name: array.astype(np.float32) for name, array in weights.items()}
 
@@ -52,8 +53,9 @@ def schedule_rule(weights: Weights) -> optax.GradientTransformationExtraArgs:
 
     Args:
         weights: at K evenly spaced knots, `rate` (K, 2) is half the logarithm of the step length,
-            and `momentum` (K, 2) and `memory` (K,) are the logits of b1 and b2. With a budget of T
-            calls, the last step is (100 / T) ** `depth` times as long as with 100.
+            and `momentum` (K, 2) and `memory` (K,) are the logits of b1 and b2. A budget of T
+            calls, from 100 to 2,000, takes log(T / 100) times `stretch` (4,) off the logarithms of
+            the first and the last step length, and adds it to the two logits.
 
     >>> from lagrangejax import Dual, solve
     >>> dual = Dual.from_function(lambda x: 5 - jnp.abs(x - 2).sum(), jnp.zeros(3))
@@ -77,7 +79,7 @@ def schedule_rule(weights: Weights) -> optax.GradientTransformationExtraArgs:
         now = setting(own, count, budget, later_blocks(gradient, blocks))
         momentum = average(state.momentum, gradient, jax.nn.sigmoid(now.momentum), count)
         square = average(state.square, gradient**2, jax.nn.sigmoid(now.memory), count)
-        move = -jnp.exp(now.log_rate) * momentum * inverse_root(square)
+        move = -jnp.exp(now.log_rate) * normalised(momentum, square)
         return move, ScheduleState(count + 1, momentum, square)
 
     return optax.GradientTransformationExtraArgs(init, update)
@@ -88,16 +90,22 @@ def setting(weights: Weights, count: jax.Array, budget: Any, later: jax.Array) -
     dtype = weights["rate"].dtype
     done = progress(count, budget, dtype)
     rate, momentum = (between_knots(weights[name], done) for name in ("rate", "momentum"))
-    deeper = weights["depth"] * done * jnp.log(jnp.asarray(budget, dtype) / _REFERENCE_BUDGET)
+    first, last, more_momentum, more_memory = weights["stretch"] * horizon(budget, dtype)
     return Setting(
-        log_rate=RATE_UNIT * jnp.where(later, rate[1], rate[0]) - deeper,
-        momentum=jnp.where(later, momentum[1], momentum[0]),
-        memory=between_knots(weights["memory"], done),
+        log_rate=_RATE_UNIT * jnp.where(later, rate[1], rate[0]) - first - done * (last - first),
+        momentum=jnp.where(later, momentum[1], momentum[0]) + more_momentum,
+        memory=between_knots(weights["memory"], done) + more_memory,
     )
 
 
 def progress(count: jax.Array, budget: Any, dtype: Any) -> jax.Array:
     return jnp.minimum(count.astype(dtype) / jnp.asarray(budget, dtype), 1)
+
+
+def horizon(budget: Any, dtype: Any) -> jax.Array:
+    """log(budget / 100), for a budget cut to between 100 and 2,000."""
+    calls = jnp.clip(jnp.asarray(budget, dtype), _SHORT_BUDGET, _LONG_BUDGET)
+    return jnp.log(calls / _SHORT_BUDGET)
 
 
 def between_knots(table: jax.Array, done: jax.Array) -> jax.Array:
@@ -115,6 +123,11 @@ def average(old: jax.Array, new: jax.Array, keep: Any, count: jax.Array) -> jax.
     """A moving average that begins as a plain mean, and so needs no correction of its bias."""
     seen = count.astype(old.dtype)
     return new + jnp.minimum(keep, seen / (seen + 1)) * (old - new)
+
+
+def normalised(direction: jax.Array, square: jax.Array) -> jax.Array:
+    """direction / sqrt(square), within limits: once gradients vanish, the root may fade faster."""
+    return jnp.clip(direction * inverse_root(square), -_LONGEST, _LONGEST)
 
 
 def inverse_root(square: jax.Array) -> jax.Array:
