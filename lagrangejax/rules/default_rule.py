@@ -6,14 +6,15 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import lax
+from jax.typing import ArrayLike
 
-from lagrangejax.rules._vectors import free_count, product, safe_ratio, safe_sqrt
+from lagrangejax.rules._vectors import free_count, like, product, safe_ratio, safe_sqrt
 from lagrangejax.rules.cycles import Moments, adam_cycles, cycle_step, first_moments
 from lagrangejax.rules.dilation import DILATION, DilationState, dilation_step, first_dilation
 
 # Beyond this size a dense metric costs more than the oracle, and takes too many calls to learn.
 _MOST_DILATED = 900
-_LEAST_APPROACH = 60
+_LEAST_APPROACH, _MOST_APPROACH = 60, 2500
 _APPROACH_PER_MULTIPLIER = 0.6
 # How far each coordinate moves after this share of the approach says whether it has settled.
 _MARK = 0.65
@@ -29,14 +30,20 @@ class DefaultState(NamedTuple):
     mark: jax.Array
     axes: jax.Array
     dilation: DilationState
+    solution_weight: jax.Array
 
 
-def default() -> optax.GradientTransformationExtraArgs:
+def default(approach: ArrayLike = 0.0) -> optax.GradientTransformationExtraArgs:
     """The rule that needs no setting and no upper bound, and stops by itself.
 
     With up to 900 multipliers it approaches the optimum by one short cycle of `adam_cycles`, which
     tunes all the coordinates at once, and finishes by `space_dilation`, which follows the ridges
     that are left. With more it is `adam_cycles` alone.
+
+    Args:
+        approach: lengthen that cycle to this share of the budget, up to 2,500 calls. Only its
+            solutions are averaged, because those of the dilation do not approach the LP's. So
+            `solve` takes a half when it is asked for the average.
     """
     cycles = adam_cycles()
 
@@ -47,7 +54,7 @@ def default() -> optax.GradientTransformationExtraArgs:
         if gradient.size > _MOST_DILATED:
             return cycles.update(gradient, state, params, **extra)
         given = (extra[name] for name in ("value", "lower", "upper", "budget"))
-        return _step(gradient, state, params, *given)
+        return _step(gradient, state, params, *given, approach)
 
     return optax.GradientTransformationExtraArgs(init, update)
 
@@ -55,7 +62,8 @@ def default() -> optax.GradientTransformationExtraArgs:
 @jax.jit
 def _init(params: jax.Array) -> DefaultState:
     dilation = first_dilation(params, 1.0)
-    return DefaultState(jnp.int32(0), first_moments(params), params, params, params, dilation)
+    moments, weight = first_moments(params), like(params, -1)
+    return DefaultState(jnp.int32(0), moments, params, params, params, dilation, weight)
 
 
 @jax.jit
@@ -67,10 +75,13 @@ def _step(
     lower: jax.Array,
     upper: jax.Array,
     budget: jax.Array,
+    share: ArrayLike,
 ) -> tuple[jax.Array, DefaultState]:
     free = free_count(lower, upper)
-    length = jnp.maximum(_APPROACH_PER_MULTIPLIER * free, _LEAST_APPROACH)
-    length = jnp.minimum(length, jnp.asarray(budget).astype(length.dtype))
+    budget = like(params, budget)
+    asked = jnp.minimum(like(params, share) * budget, _MOST_APPROACH)
+    needed = jnp.maximum(_APPROACH_PER_MULTIPLIER * free, _LEAST_APPROACH)
+    length = jnp.minimum(jnp.maximum(asked, needed), budget)
     count = state.count.astype(length.dtype)
 
     def approach(state: DefaultState) -> tuple[jax.Array, DefaultState]:
@@ -87,7 +98,8 @@ def _step(
         return move, state._replace(dilation=dilation)
 
     move, state = lax.cond(count < length, approach, finish, state)
-    return move, state._replace(count=state.count + 1)
+    weight = -like(params, count < length)  # a negative one leaves the choice to the solver
+    return move, state._replace(count=state.count + 1, solution_weight=weight)
 
 
 def _axes(drift: jax.Array, square: jax.Array, movable: jax.Array, free: jax.Array) -> jax.Array:

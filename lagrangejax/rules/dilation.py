@@ -11,6 +11,9 @@ from lagrangejax.rules._vectors import free_count, like, on_tangent_cone, produc
 
 DILATION = 7.0
 _LONGER, _SHORTER = 1.2, 0.9
+# No step is much longer than the recent ones. Else an axis that is rarely dilated throws the point
+# far away, and the steps grow without end on the ways back.
+_MOST_GROWTH, _FORGETTING = 1.5, 0.95
 # Two gradients at a greater cosine show no kink, and dilating would only shorten the steps.
 _SAME_DIRECTION = 0.95
 # Keeps the axes that no gradient ever shortens from overflowing.
@@ -24,7 +27,7 @@ class DilationState(NamedTuple):
         basis: (N, N) the matrix B.
         previous: (N,) the last gradient in the dilated space, or zeros before the first.
         overhang: (N,) how far the method's own point lies outside the box.
-        length: of the last step.
+        length: of the last step, and `longest` of the recent ones.
         first: the first value, and `best` the last that was a real gain.
         idle: rises with each call since `best` changed, and reaches 1 at convergence.
     """
@@ -33,6 +36,7 @@ class DilationState(NamedTuple):
     previous: jax.Array
     overhang: jax.Array
     length: jax.Array
+    longest: jax.Array
     first: jax.Array
     best: jax.Array
     idle: jax.Array
@@ -66,7 +70,8 @@ def space_dilation(
 def first_dilation(params: jax.Array, length: ArrayLike) -> DilationState:
     zeros, zero = jnp.zeros_like(params), jnp.zeros((), params.dtype)
     basis, length = jnp.eye(params.size, dtype=params.dtype), jnp.asarray(length, params.dtype)
-    return DilationState(basis, zeros, zeros, length, zero, zero + jnp.inf, zero, jnp.bool_(False))
+    unseen, no = zero + jnp.inf, jnp.bool_(False)
+    return DilationState(basis, zeros, zeros, length, length, zero, unseen, zero, no)
 
 
 @jax.jit
@@ -101,24 +106,31 @@ def dilation_step(
     per_size = safe_rsqrt(product(direction, direction))
     rescale = jnp.where(per_size > 0, promise * safe_rsqrt(promise) * per_size, 1)
     basis = rescale * (state.basis + image[:, None] * axis[None])
-    started = state.best < jnp.inf
-    length = jnp.where(along > 0, _LONGER * state.length, _SHORTER * state.length)
-    length = jnp.where(started, length, state.length) / rescale
-    move = state.overhang - length * per_size * axes * direction
 
+    started = state.best < jnp.inf
     first = jnp.where(started, state.first, value)
     precision = max(float(jnp.finfo(params.dtype).eps), 1e-10)
     tolerance = precision * (jnp.abs(value) + 1e-3 * jnp.abs(first - value))
+    # Where many kinks meet the slope turns at every step, until the dilations find the way out.
+    # The step must not vanish meanwhile.
+    expected = state.length / rescale * per_size * promise
+    change = jnp.where((along > 0) | (expected < tolerance), _LONGER, like(params, _SHORTER))
+    length = jnp.where(started, change, 1) * state.length / rescale
+    length = jnp.minimum(length, _MOST_GROWTH * state.longest)
+    move = state.overhang - length * per_size * axes * direction
+
     gained = value < state.best - tolerance
-    # A step that promises nothing is far better evidence than one that merely gains nothing.
-    free = free_count(*box)
-    patience = jnp.where(length * per_size * promise > tolerance, 200 + 4 * free, 30 + free / 4)
-    idle = jnp.where(gained, 0, state.idle + 1 / patience)
+    # A step that promises next to nothing is better evidence than one that merely gains nothing.
+    idle = state.idle + jnp.where(expected > 10 * tolerance, 1, like(params, 4)) / (
+        200 + 4 * free_count(*box)
+    )
+    idle = jnp.where(gained, 0, idle)
     return move, DilationState(
         basis=jnp.clip(basis, -_LONGEST_AXIS, _LONGEST_AXIS),
         previous=rescale * seen,
         overhang=params + move - jnp.clip(params + move, *box),
         length=length,
+        longest=jnp.maximum(length, _FORGETTING * state.longest),
         first=first,
         best=jnp.where(gained, value, state.best),
         idle=idle,

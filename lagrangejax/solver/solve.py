@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from lagrangejax.errors import InputError
 from lagrangejax.rules.registry import as_rule
 from lagrangejax.solver.dual import Dual
-from lagrangejax.solver.lifting import LiftedRule, lift_rule
+from lagrangejax.solver.lifted_rule import LiftedRule, lift_rule
 from lagrangejax.solver.result import Result, less_allowance, proven_bound
 from lagrangejax.solver.status import Status
 from lagrangejax.solver.step import Limits, Rule, State, first_state, make_limits, step
@@ -53,9 +53,9 @@ def solve(
         raise InputError(f"solve takes a Dual, such as path_relaxation(network), not {dual!r}")
     with Watch(time_limit) as watch:
         limits = make_limits(dual, max_iterations, patience, upper_bound)
-        lifted = lift_rule(as_rule(rule), dual, limits)
+        lifted = lift_rule(as_rule(rule, average_solutions), dual, limits)
         state = _begin(dual, lifted, limits, average_solutions)
-        if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((lifted, state))):
+        if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((dual, lifted, state))):
             return _solve_watched(dual, lifted, state, watch, history, progress)
 
     if time_limit is not None:
