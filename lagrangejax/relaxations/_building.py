@@ -76,13 +76,13 @@ def network_dual(
     def on_device(leaf: Any) -> jax.Array:
         array = np.asarray(leaf)
         if array.dtype.kind != "f":
-            return jnp.asarray(array)
+            return jax.device_put(array)
         if (np.isfinite(array) & (np.abs(array) > np.finfo(dtype).max / 16)).any():
             raise InputError(
                 f"the costs or demands of this network are too large for {dtype}: "
                 "give them in larger units, or work in float64"
             )
-        return jnp.asarray(array.astype(dtype))
+        return jax.device_put(array.astype(dtype))
 
     blocks = [np.broadcast_arrays(*box) for box in boxes]
     start, lower, upper = (
@@ -97,7 +97,10 @@ def network_dual(
         upper=on_device(upper),
         scale=on_device(float(scale)),
         upper_bound=on_device(design_cost(network)),
-        facts={"nodes": jnp.int32(network.num_nodes), "links": jnp.int32(network.num_links)},
+        facts={
+            "nodes": on_device(np.int32(network.num_nodes)),
+            "links": on_device(np.int32(network.num_links)),
+        },
         blocks=tuple(block[0].shape for block in blocks),
         budget=budget,
         proof=proof,

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from lagrangejax._sums import ordered_sum
 from lagrangejax.relaxations.shortest_paths import Plan, shortest_flow
 from lagrangejax.solver.dual import Evaluation
 
@@ -21,7 +22,6 @@ class PathData(NamedTuple):
             no such inequality. Empty without them.
         ends: (2, m)
         incident: (degree, n) a node's links counted from 1, then zeros.
-        on_spine: (D, m) 1 on arcs that together connect every demand.
         offered: (L, m), as are `capacity` and `cost`.
     """
 
@@ -30,7 +30,6 @@ class PathData(NamedTuple):
     cover_unit: Any
     ends: Any
     incident: Any
-    on_spine: Any
     routing_cost: Any
     installed: Any
     offered: Any
@@ -64,7 +63,7 @@ def evaluate_paths(data: PathData, multipliers: jax.Array) -> Evaluation:
 
     lengths = prices + data.routing_cost[None]
     # Arcs are numbered link by link, so that padding the links moves none.
-    flow = shortest_flow(data.plan, lengths.T.reshape(-1), (lengths * data.on_spine).sum())
+    flow = shortest_flow(data.plan, lengths.T.reshape(-1))
     flow = flow.reshape(num_links, directions).T
 
     link_price = prices.sum(axis=0)
@@ -76,13 +75,13 @@ def evaluate_paths(data: PathData, multipliers: jax.Array) -> Evaluation:
     supply = capacity + data.installed
     paid = (flow * lengths).sum(axis=0) + cost
     earned = link_price * supply + bonus * opened
-    constant = data.constant + cover_prices.sum()
+    constant = data.constant + ordered_sum(cover_prices)
     slopes = [((flow - supply[None]) * data.price_unit).reshape(-1)]
     if covered:
         links_at_node = _take(jnp.pad(opened, (1, 0)), data.incident).sum(axis=0)
         slopes.append((1 - links_at_node) * data.cover_unit)
     return Evaluation(
-        value=constant + (paid - earned).sum(),
+        value=constant + ordered_sum(paid - earned),
         subgradient=jnp.concatenate(slopes),
         solution=PathSolution(flow if directions == 2 else flow[0], capacity, opened),
         magnitude=constant + (paid + earned).sum(),

@@ -68,19 +68,17 @@ def path_relaxation(
     commodities, arcs = merge_demands(network), Arcs(network)
     menu = linear_menu(network, commodities.size.sum())
     terminals = _terminals(network, commodities) if cover else np.zeros(0, bool)
-    scaled = scaled_units(network, arcs, menu, commodities, terminals, just_below(dtype))
-    units = raw_units(arcs, terminals) if raw else scaled
+    if raw:
+        units = raw_units(arcs, terminals)
+    else:
+        units = scaled_units(network, arcs, menu, commodities, terminals, just_below(dtype))
 
-    # An arc longer than every demand's distance may be a prohibitive one, and none needs it.
-    lengths = scaled.price_unit + network.routing_cost
-    on_spine = lengths <= arcs.between(lengths, commodities.ends).max(initial=0)
     data = PathData(
         kind=Kind(network.model.links),
         price_unit=units.price_unit,
         cover_unit=units.cover_unit,
         ends=network.link_ends.T.astype(np.int32),
         incident=_incident(network),
-        on_spine=on_spine.astype(np.float64),
         routing_cost=network.routing_cost,
         installed=network.installed_capacity,
         offered=menu.offered,

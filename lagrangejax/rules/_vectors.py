@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from lagrangejax._sums import ordered_sum
+
 
 def like(params: Any, number: ArrayLike) -> jax.Array:
     """A rule's number in the precision of a pytree, whatever type it came in."""
@@ -14,7 +16,7 @@ def like(params: Any, number: ArrayLike) -> jax.Array:
 
 def dot(left: Any, right: Any) -> jax.Array:
     """The inner product of two pytrees."""
-    first, *others = jax.tree.leaves(jax.tree.map(lambda a, b: (a * b).sum(), left, right))
+    first, *others = jax.tree.leaves(jax.tree.map(lambda a, b: ordered_sum(a * b), left, right))
     return sum(others, first)
 
 

@@ -15,7 +15,7 @@ from lagrangejax.errors import LimitError
 from lagrangejax.solver.candidates import RuleTable
 from lagrangejax.solver.devices import RUNS, distribute, mesh_for
 from lagrangejax.solver.dual import Dual
-from lagrangejax.solver.lifting import LiftedRule
+from lagrangejax.solver.lifted_rule import LiftedRule
 from lagrangejax.solver.packing import Layout, Packed
 from lagrangejax.solver.solve import advance
 from lagrangejax.solver.status import Status

@@ -11,7 +11,7 @@ import numpy as np
 from lagrangejax.errors import InputError
 from lagrangejax.rules.registry import as_rule
 from lagrangejax.solver.dual import Dual
-from lagrangejax.solver.lifting import LiftedRule, lift_rule
+from lagrangejax.solver.lifted_rule import LiftedRule, lift_rule
 from lagrangejax.solver.step import Limits, Rule
 
 Rules = Mapping[str, Rule | str] | Sequence[Rule | str] | Callable[..., Rule] | Rule | str

@@ -1,5 +1,6 @@
 """A concave function to maximise, with all that the solver needs to know of it."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -11,6 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from lagrangejax.errors import InputError, UnsupportedError
+from lagrangejax.solver.lifting import Lifted, lift
 
 # What a proof in float64 takes off, as a share of the size of the terms that it adds. It covers
 # about a million roundings in a row, far more than any sum or path within the limits has.
@@ -91,20 +93,21 @@ class Dual:
         first = jnp.asarray(start)
         dtype = first.dtype if jnp.issubdtype(first.dtype, jnp.floating) else jnp.result_type(float)
         first = first.astype(dtype)
-        shape = getattr(jax.eval_shape(theta, first), "shape", "not an array")
-        if shape != ():
+        lifted, value = lift(theta, first)
+        if (shape := getattr(value, "shape", "not an array")) != ():
             raise InputError(f"theta must return a scalar, but its result's shape is {shape}")
         lower = jnp.where(jnp.broadcast_to(nonnegative, first.shape), 0, -jnp.inf).astype(dtype)
+        traced = any(isinstance(number, jax.core.Tracer) for number in lifted.numbers)
         return cls(
-            oracle=_FunctionOracle(theta),
-            data=None,
+            oracle=_differentiate,
+            data=lifted,
             start=jnp.maximum(first, lower),
             lower=lower,
             upper=jnp.full_like(first, jnp.inf),
             scale=jnp.asarray(scale, dtype),
             upper_bound=None if upper_bound is None else jnp.asarray(upper_bound, dtype),
             blocks=(first.shape,),
-            proof=functools.partial(_prove_function, theta),
+            proof=None if traced else _FunctionProof(theta, lifted, first),
         )
 
     def __call__(self, multipliers: ArrayLike) -> jax.Array:
@@ -163,19 +166,27 @@ def _evaluate(oracle: Callable[..., Evaluation], data: Any, point: jax.Array) ->
     return oracle(data, point)
 
 
-@dataclasses.dataclass(frozen=True)
-class _FunctionOracle:
-    theta: Callable[[jax.Array], jax.Array]
-
-    def __call__(self, _: None, point: jax.Array) -> Evaluation:
-        value, slope = jax.value_and_grad(self.theta)(point)
-        value = value.astype(point.dtype)
-        return Evaluation(value, slope, None, jnp.abs(value) + jnp.abs(slope * point).sum())
+def _differentiate(theta: Lifted, point: jax.Array) -> Evaluation:
+    value, slope = jax.value_and_grad(theta)(point)
+    magnitude = jnp.abs(value) + jnp.abs(slope * point).sum()
+    return Evaluation(value.astype(point.dtype), slope, None, magnitude.astype(point.dtype))
 
 
-def _prove_function(theta: Callable[[jax.Array], jax.Array], point: np.ndarray) -> float:
-    with jax.enable_x64(True):
-        value, slope = jax.value_and_grad(theta)(jnp.asarray(point))
-    # A function that rounds to float32 by itself gets the allowance of float32.
-    share = max(PROOF_ALLOWANCE, 64 * float(jnp.finfo(value.dtype).eps))
-    return float(value) - share * (abs(float(value)) + np.abs(np.asarray(slope) * point).sum())
+class _FunctionProof:
+    """A function traced again in float64, or where it cannot be, as it is with a wider allowance."""
+
+    def __init__(self, theta: Callable[..., Any], working: Lifted, start: jax.Array) -> None:
+        self._theta, self._dtype, self._precision = working, start.dtype, start.dtype
+        point = jax.ShapeDtypeStruct(start.shape, np.float64)
+        with jax.enable_x64(True), contextlib.suppress(TypeError, ValueError):
+            precise, value = lift(theta, point)
+            _evaluate.lower(_differentiate, precise, point)  # it fails where types are mixed up
+            self._theta, self._dtype, self._precision = precise, point.dtype, value.dtype
+
+    def __call__(self, point: np.ndarray) -> float:
+        with jax.enable_x64(self._dtype == np.float64):
+            value, _, _, magnitude = _evaluate(
+                _differentiate, self._theta, point.astype(self._dtype)
+            )
+        share = max(PROOF_ALLOWANCE, 64 * float(jnp.finfo(self._precision).eps))
+        return float(value) - share * float(magnitude)

@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from lagrangejax.errors import InputError
 from lagrangejax.solver.dual import Dual
+from lagrangejax.solver.lifting import Lifted
 
 Blocks = tuple[tuple[int, ...], ...]
 
@@ -26,13 +26,9 @@ def pad_duals(duals: Sequence[Dual]) -> list[Dual]:
             "only duals of one relaxation, link model and Floyd-Warshall version can be padded "
             'together: try path_relaxation(network, floyd_warshall="elimination")'
         )
-    if not duals:
-        return []
-    blocks = tuple(map(_largest, zip(*(dual.blocks for dual in duals), strict=True)))
-    if duals[0].data is None:
-        if any(dual.blocks != blocks for dual in duals):
-            raise InputError("a dual made from a function cannot be padded")
+    if not duals or isinstance(duals[0].data, Lifted):  # one form of function has one shape
         return list(duals)
+    blocks = tuple(map(_largest, zip(*(dual.blocks for dual in duals), strict=True)))
     every_leaf = zip(*(jax.tree.leaves(dual.data) for dual in duals), strict=True)
     shapes = [_largest([leaf.shape for leaf in leaves]) for leaves in every_leaf]
     return [_pad(dual, blocks, shapes) for dual in duals]
@@ -49,12 +45,12 @@ def _pad(dual: Dual, blocks: Blocks, shapes: list[tuple[int, ...]]) -> Dual:
     def spread(vector: jax.Array) -> jax.Array:
         padded = np.zeros(real.shape, vector.dtype)
         padded[real] = vector
-        return jnp.asarray(padded)
+        return jax.device_put(padded)
 
     leaves, structure = jax.tree.flatten(dual.data)
     return dataclasses.replace(
         dual,
-        data=structure.unflatten(map(jnp.asarray, map(_fill, leaves, shapes))),
+        data=structure.unflatten(map(jax.device_put, map(_fill, leaves, shapes))),
         start=spread(dual.start),
         lower=spread(dual.lower),
         upper=spread(dual.upper),

@@ -55,7 +55,9 @@ def solve(
         limits = make_limits(dual, max_iterations, patience, upper_bound)
         lifted = lift_rule(as_rule(rule, average_solutions), dual, limits)
         state = _begin(dual, lifted, limits, average_solutions)
-        if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((dual, lifted, state))):
+        if not any(
+            isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((dual, lifted, state))
+        ):
             return _solve_watched(dual, lifted, state, watch, history, progress)
 
     if time_limit is not None:

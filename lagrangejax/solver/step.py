@@ -1,6 +1,7 @@
 """One iteration: call the oracle, keep the best, test for a stop, and let the rule move."""
 
 import numbers
+from inspect import Parameter, Signature
 from typing import Any, NamedTuple
 
 import jax
@@ -177,19 +178,23 @@ def call_rule(
     limits: Limits,
 ) -> tuple[jax.Array, Any]:
     """The rule's update. It minimises the loss -theta / scale over a flat vector."""
-    return optax.with_extra_args_support(rule).update(
-        gradient,
-        rule_state,
-        point,
-        value=loss,
-        grad=gradient,
-        value_fn=lambda flat: -dual(dual.project(flat.reshape(dual.start.shape))) / dual.scale,
-        target=None if limits.upper_bound is None else -limits.upper_bound / dual.scale,
-        lower=dual.lower.reshape(-1),
-        upper=dual.upper.reshape(-1),
-        blocks=dual.blocks,
-        budget=limits.max_iterations,
+    extra = {
+        "target": None if limits.upper_bound is None else -limits.upper_bound / dual.scale,
+        "lower": dual.lower.reshape(-1),
+        "upper": dual.upper.reshape(-1),
+        "blocks": dual.blocks,
+        "budget": limits.max_iterations,
         **dual.facts,
+    }
+
+    def value_fn(flat: jax.Array, **_: Any) -> jax.Array:
+        return -dual(dual.project(flat.reshape(dual.start.shape))) / dual.scale
+
+    # The line searches of optax refuse any keyword that the function does not name.
+    named = [Parameter(name, Parameter.POSITIONAL_OR_KEYWORD) for name in ("flat", *extra)]
+    value_fn.__signature__ = Signature(named)  # type: ignore[attr-defined]
+    return optax.with_extra_args_support(rule).update(
+        gradient, rule_state, point, value=loss, grad=gradient, value_fn=value_fn, **extra
     )
 
 

@@ -18,7 +18,7 @@ from lagrangejax.solver.candidates import Candidates, Grid, Rules, RuleTable
 from lagrangejax.solver.devices import agreed
 from lagrangejax.solver.dual import Dual, certify
 from lagrangejax.solver.ledger import Ledger
-from lagrangejax.solver.lifting import lift
+from lagrangejax.solver.lifting import Lifted
 from lagrangejax.solver.result import proven_bound
 from lagrangejax.solver.status import Status
 from lagrangejax.solver.step import Limits, make_limits
@@ -207,10 +207,9 @@ def _fingerprint(planned: SweepResult, jobs: list[tuple[Dual, RuleTable, Limits]
     ]
     digest = hashlib.sha256(json.dumps(asked).encode())
     for dual, table, limits in jobs:
-        # A function's dual keeps its data in a closure, which only a trace shows.
-        hidden = [lift(dual.evaluate, dual.start)[0]] if dual.data is None else []
-        functions = [part for rule in table.shared for part in (rule.init, rule.update)]
-        digest.update(json.dumps([part.operations for part in hidden + functions]).encode())
-        for leaf in jax.tree.leaves((dual, hidden, table, limits)):
+        parts = jax.tree.leaves((dual, table), is_leaf=lambda part: isinstance(part, Lifted))
+        forms = [part.operations for part in parts if isinstance(part, Lifted)]
+        digest.update(json.dumps(forms).encode())
+        for leaf in jax.tree.leaves((dual, table, limits)):
             digest.update(np.asarray(leaf).tobytes())
     return digest.hexdigest()

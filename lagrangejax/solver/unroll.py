@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from lagrangejax.errors import InputError
 from lagrangejax.rules.registry import as_rule
 from lagrangejax.solver.dual import Dual
-from lagrangejax.solver.lifting import LiftedRule, lift_rule
+from lagrangejax.solver.lifted_rule import LiftedRule, lift_rule
 from lagrangejax.solver.step import Limits, Rule, State, first_state, make_limits, step
 
 

@@ -12,6 +12,7 @@ from lagrangejax.relaxations.shortest_paths.ordering import EliminationPlan, pla
 Plan = DensePlan | EliminationPlan
 
 METHODS = ("auto", "dense", "elimination")
+_BLURRING = 1 / 64
 
 
 def plan_routing(
@@ -36,19 +37,26 @@ def plan_routing(
     return plan_dense(num_nodes, arcs, ends, sizes, symmetric)
 
 
-def shortest_flow(plan: Plan, lengths: jax.Array, longest: jax.Array) -> jax.Array:
+def shortest_flow(plan: Plan, lengths: jax.Array) -> jax.Array:
     """(A,) the flow on each arc, for `lengths` (A,) >= 0. It has no derivative.
 
-    `longest` is at least the distance of every demand. An arc too short to change a sum of that
-    size counts as just long enough to do so. Then no cycle is free, paths are simple, and at zero
-    prices they have the fewest links.
+    An arc too short to change the longest distance in this precision counts as just long enough to
+    do so. Then no cycle is free, paths are simple, and at zero prices they have the fewest links.
     """
     if not len(lengths):
         return lengths
+    plan, lengths = jax.lax.stop_gradient((plan, lengths))
+    route = dense_flow if isinstance(plan, DensePlan) else elimination_flow
     precision = jnp.finfo(lengths.dtype)
-    shortest = jnp.maximum(longest * (2 * precision.eps), precision.tiny / precision.eps)
-    lengths = jax.lax.stop_gradient(jnp.maximum(lengths, shortest))
-    plan = jax.lax.stop_gradient(plan)
-    if isinstance(plan, DensePlan):
-        return dense_flow(plan, lengths)
-    return elimination_flow(plan, lengths)
+
+    # Any arcs that connect all demands bound the longest distance. At first those are all the arcs,
+    # and if an unused one is so long that the rest blur, a second pass takes only the used ones.
+    def attempt(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        longest = carry[1]
+        floor = jnp.maximum(longest * (2 * precision.eps), precision.tiny / precision.eps)
+        flow = route(plan, jnp.maximum(lengths, floor))  # type: ignore[arg-type]
+        used = jnp.where(flow > 0, lengths, 0).sum()
+        return flow, used, (used > 0) & (used < _BLURRING * longest)
+
+    first = (jnp.zeros_like(lengths), lengths.sum(), jnp.ones((), bool))
+    return jax.lax.while_loop(lambda carry: carry[2], attempt, first)[0]

@@ -1,0 +1,67 @@
+"""A rule as a pytree of its numbers, which one compiled program takes as an argument."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+
+from lagrangejax.errors import InputError
+from lagrangejax.solver.dual import Dual
+from lagrangejax.solver.lifting import Lifted, lift, plain_key, restore_key
+from lagrangejax.solver.step import Limits, Rule, call_rule
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class LiftedRule:
+    """A rule as a pytree, valid for duals of one shape."""
+
+    init: Lifted
+    update: Lifted
+
+    def bind(self, dual: Dual, limits: Limits) -> Rule:
+        """The rule as an optax transformation again."""
+
+        def update(gradient: Any, state: Any, point: Any, *, value: Any, **_: Any) -> Any:
+            return self.update(dual, state, point, value, gradient, limits)
+
+        return optax.GradientTransformationExtraArgs(self.init, update)
+
+
+def lift_rule(rule: Rule, dual: Dual, limits: Limits) -> LiftedRule:
+    if not (callable(getattr(rule, "init", None)) and callable(getattr(rule, "update", None))):
+        raise InputError(
+            f"a rule is an optax transformation such as optax.adam(0.03), not {rule!r}"
+        )
+    point = jax.ShapeDtypeStruct((dual.start.size,), dual.start.dtype)
+    value = jax.ShapeDtypeStruct((), dual.start.dtype)
+    own_types: Any = None
+
+    def init(point: Any) -> Any:
+        nonlocal own_types
+        state = rule.init(point)
+        own_types = jax.tree.map(jax.typeof, state)
+        return jax.tree.map(plain_key, state)
+
+    def update(dual: Dual, state: Any, point: Any, loss: Any, gradient: Any, limits: Limits) -> Any:
+        before = jax.tree.map(restore_key, state, own_types)
+        move, after = call_rule(dual, rule, before, point, loss, gradient, limits)
+        return move.astype(point.dtype), jax.tree.map(_same_type, state, after)
+
+    lifted_init, state = lift(init, point)
+    return LiftedRule(lifted_init, lift(update, dual, state, point, value, point, limits)[0])
+
+
+def _same_type(old: jax.Array, new: Any) -> jax.Array:
+    """A loop needs a state of fixed types, and optax states may start in another precision."""
+    new = jnp.asarray(plain_key(new))
+    if new.shape != old.shape or (
+        jnp.issubdtype(new.dtype, jnp.floating) and not jnp.issubdtype(old.dtype, jnp.floating)
+    ):
+        raise InputError(
+            f"the rule's init gives a state of {old.dtype}{list(old.shape)}, "
+            f"and its update one of {new.dtype}{list(new.shape)}: they must agree"
+        )
+    return new if new.dtype == old.dtype else new.astype(old.dtype)

@@ -1,0 +1,25 @@
+"""scripts/benchmark [PART] [OPTIONS]
+
+Parts, each with its own --help:
+  speed     a sweep's cost beside C, textbook JAX, NumPy and HiGHS (the default)
+  commands  whole commands, with and without the compilation cache
+  knapsack  the knapsack relaxation beside HiGHS on the strong LP
+  design    designs and gaps beside HiGHS alone
+
+Run one at a time, on a machine that does nothing else.
+"""
+
+import importlib
+import os
+import sys
+
+PARTS = ("speed", "commands", "knapsack", "design")
+
+if __name__ == "__main__":
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)  # it would hide the time to compile
+    words = sys.argv[1:]
+    if words in (["-h"], ["--help"]):
+        print(__doc__)
+    else:
+        part = words.pop(0) if words and words[0] in PARTS else PARTS[0]
+        importlib.import_module(f"scripts.benchmarks.{part}").main(words)

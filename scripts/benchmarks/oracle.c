@@ -1,0 +1,175 @@
+/* The peer to beat: theta and a subgradient of the path relaxation, in float32 on one core.
+ * Undirected links, explicit capacities, inequalities (12) dualised. The sizes N (nodes), M (links)
+ * and L (facilities) are compile-time constants, so that every loop can be unrolled. */
+#include <math.h>
+#include <string.h>
+
+#define WIDE ((N + 15) / 16 * 16)
+#define ALIGNED __attribute__((aligned(64)))
+
+typedef struct {
+    const int *tail, *head;
+    const int *first_arc, *arc_link, *arc_head; /* adjacency lists */
+    const int *first_demand, *demand_source;    /* demands by target */
+    const float *demand_size, *routing_cost, *installed, *terminal;
+    const float *capacity, *cost;               /* L by M */
+    float constant;
+} Network;
+
+enum { WALKS, TREES, DIJKSTRA };
+
+static float length[M] ALIGNED, flow[M + 1] ALIGNED, distance[N][WIDE] ALIGNED;
+static int hop[N][WIDE] ALIGNED; /* link << 16 | next node, from the row's node to the column's */
+
+static inline float least(float a, float b) { return a < b ? a : b; }
+
+/* Distances alone, two pivots a pass. Next hops come afterwards, at one pass for each arc. */
+static void floyd_warshall(const Network *net) {
+    for (int i = 0; i < N; i++) {
+        for (int j = 0; j < WIDE; j++) distance[i][j] = INFINITY;
+        distance[i][i] = 0;
+        for (int a = net->first_arc[i]; a < net->first_arc[i + 1]; a++) {
+            float *entry = &distance[i][net->arc_head[a]];
+            *entry = least(*entry, length[net->arc_link[a]]);
+        }
+    }
+    for (int k = 0; k < N; k += 2) {
+        int next = k + 1 < N ? k + 1 : k;
+        float one[WIDE] ALIGNED, two[WIDE] ALIGNED, between = distance[k][next];
+        for (int j = 0; j < WIDE; j++) {
+            one[j] = least(distance[k][j], between + distance[next][j]);
+            two[j] = least(distance[next][j], between + distance[k][j]);
+        }
+        for (int i = 0; i < N; i++) {
+            float to_one = one[i], to_two = two[i]; /* the matrix is symmetric */
+            for (int j = 0; j < WIDE; j++)
+                distance[i][j] = least(distance[i][j], least(to_one + one[j], to_two + two[j]));
+        }
+    }
+    for (int i = 0; i < N; i++) {
+        float best[WIDE] ALIGNED;
+        int chosen[WIDE] ALIGNED;
+        for (int j = 0; j < WIDE; j++) best[j] = INFINITY, chosen[j] = M << 16 | i;
+        for (int a = net->first_arc[i]; a < net->first_arc[i + 1]; a++) {
+            int other = net->arc_head[a], code = net->arc_link[a] << 16 | other;
+            float first = length[net->arc_link[a]];
+            for (int j = 0; j < WIDE; j++) {
+                float way = first + distance[other][j];
+                chosen[j] = way < best[j] ? code : chosen[j];
+                best[j] = least(way, best[j]);
+            }
+        }
+        memcpy(hop[i], chosen, sizeof chosen);
+    }
+}
+
+static void walk_demands(const Network *net) {
+    for (int target = 0; target < N; target++)
+        for (int k = net->first_demand[target]; k < net->first_demand[target + 1]; k++)
+            for (int node = net->demand_source[k]; node != target;) {
+                int code = hop[node][target];
+                flow[code >> 16] += net->demand_size[k];
+                node = code & 0xffff;
+            }
+}
+
+static void load_demands(const Network *net, int target, float *load) {
+    memset(load, 0, N * sizeof *load);
+    for (int k = net->first_demand[target]; k < net->first_demand[target + 1]; k++)
+        load[net->demand_source[k]] = net->demand_size[k];
+}
+
+/* Peel each target's tree from its leaves, without a branch that depends on the data. */
+static void sum_trees(const Network *net) {
+    for (int target = 0; target < N; target++) {
+        if (net->first_demand[target] == net->first_demand[target + 1]) continue;
+        float load[N];
+        int children[N] = {0}, code[N], queue[N + 1], end = 0;
+        load_demands(net, target, load);
+        for (int v = 0; v < N; v++) code[v] = v == target ? M << 16 | v : hop[v][target];
+        for (int v = 0; v < N; v++) children[code[v] & 0xffff]++;
+        for (int v = 0; v < N; v++) queue[end] = v, end += !children[v];
+        for (int i = 0; i < end; i++) {
+            int v = queue[i], parent = code[v] & 0xffff;
+            load[parent] += load[v];
+            flow[code[v] >> 16] += load[v];
+            queue[end] = parent, end += !--children[parent];
+        }
+    }
+}
+
+/* A binary heap of distance << 32 | node: non-negative floats order as their bits do. */
+static void dijkstra(const Network *net) {
+    for (int root = 0; root < N; root++) {
+        if (net->first_demand[root] == net->first_demand[root + 1]) continue;
+        union { float number; unsigned bits; } reach[N], way;
+        unsigned long long heap[2 * M + 3];
+        float load[N];
+        int code[N], order[N], settled = 0, size = 1;
+        for (int v = 0; v < N; v++) reach[v].number = INFINITY;
+        reach[root].number = 0, heap[1] = root;
+        while (size) {
+            unsigned long long top = heap[1], last = heap[size--];
+            int at = 1, v = top & 0xffffffff;
+            for (int child; (child = 2 * at) <= size; at = child) {
+                child += heap[child + 1] < heap[child];
+                if (last <= heap[child]) break;
+                heap[at] = heap[child];
+            }
+            heap[at] = last;
+            if (top >> 32 != reach[v].bits) continue;
+            order[settled++] = v;
+            for (int a = net->first_arc[v]; a < net->first_arc[v + 1]; a++) {
+                int other = net->arc_head[a];
+                way.number = reach[v].number + length[net->arc_link[a]];
+                if (way.number >= reach[other].number) continue;
+                reach[other] = way, code[other] = net->arc_link[a] << 16 | v;
+                unsigned long long entry = (unsigned long long)way.bits << 32 | other;
+                for (at = ++size; at > 1 && heap[at / 2] > entry; at /= 2) heap[at] = heap[at / 2];
+                heap[at] = entry;
+            }
+        }
+        load_demands(net, root, load);
+        while (--settled) {
+            int v = order[settled];
+            load[code[v] & 0xffff] += load[v];
+            flow[code[v] >> 16] += load[v];
+        }
+    }
+}
+
+static float evaluate(const Network *net, int method, const float *price, float *slope) {
+    const float *cover = price + M;
+    float total = 0, value = net->constant;
+    for (int e = 0; e < M; e++) total += length[e] = price[e] + net->routing_cost[e];
+    for (int e = 0; e < M; e++) length[e] = fmaxf(length[e], 2e-7f * total + 1e-30f); /* no loops */
+    memset(flow, 0, sizeof flow);
+    if (method == DIJKSTRA) dijkstra(net);
+    else floyd_warshall(net), method == WALKS ? walk_demands(net) : sum_trees(net);
+
+    float bonus[M] ALIGNED, best[M] ALIGNED = {0}, chosen[M] ALIGNED = {0};
+    for (int e = 0; e < M; e++) bonus[e] = cover[net->tail[e]] + cover[net->head[e]];
+    for (int l = 0; l < L; l++)
+        for (int e = 0; e < M; e++) {
+            float capacity = net->capacity[l * M + e];
+            float reduced = net->cost[l * M + e] - price[e] * capacity - bonus[e];
+            chosen[e] = reduced < best[e] ? capacity : chosen[e];
+            best[e] = least(reduced, best[e]);
+        }
+    for (int e = 0; e < M; e++) {
+        slope[e] = flow[e] - chosen[e] - net->installed[e];
+        value += best[e] + flow[e] * (price[e] + net->routing_cost[e]) - price[e] * net->installed[e];
+    }
+    for (int v = 0; v < N; v++) value += cover[v], slope[M + v] = 1;
+    for (int e = 0; e < M; e++)
+        slope[M + net->tail[e]] -= best[e] < 0, slope[M + net->head[e]] -= best[e] < 0;
+    for (int v = 0; v < N; v++) slope[M + v] *= net->terminal[v];
+    return value;
+}
+
+/* `count` rows of M link prices and N node prices, which are zero off the terminals. */
+void evaluate_all(const Network *net, int method, int count, const float *prices, float *values,
+                  float *slopes) {
+    for (int i = 0; i < count; i++)
+        values[i] = evaluate(net, method, prices + i * (M + N), slopes + i * (M + N));
+}
