@@ -10,7 +10,9 @@ from jax.typing import ArrayLike
 from lagrangejax.rules._vectors import free_count, like, on_tangent_cone, product, safe_rsqrt
 
 DILATION = 7.0
-_LONGER, _SHORTER = 1.2, 0.9
+_LONGER, _SHORTER = 1.2, 0.88
+# Steps also shrink once the rule has been idle for this share of its patience.
+_IDLE_SHARE, _IDLE_SHRINKAGE = 0.03, 0.95
 # No step is much longer than the recent ones. Else an axis that is rarely dilated throws the point
 # far away, and the steps grow without end on the ways back.
 _MOST_GROWTH, _FORGETTING = 1.5, 0.95
@@ -114,7 +116,9 @@ def dilation_step(
     # Where many kinks meet the slope turns at every step, until the dilations find the way out.
     # The step must not vanish meanwhile.
     expected = state.length / rescale * per_size * promise
-    change = jnp.where((along > 0) | (expected < tolerance), _LONGER, like(params, _SHORTER))
+    change = jnp.where(along > 0, _LONGER, like(params, _SHORTER))
+    change = jnp.where(state.idle > _IDLE_SHARE, _IDLE_SHRINKAGE * change, change)
+    change = jnp.where(expected < tolerance, _LONGER, change)
     length = jnp.where(started, change, 1) * state.length / rescale
     length = jnp.minimum(length, _MOST_GROWTH * state.longest)
     move = state.overhang - length * per_size * axes * direction
