@@ -24,4 +24,9 @@ def _join_hosts(options: Namespace) -> None:
         raise InputError("several hosts need --coordinator, --hosts N and a --host-index below N")
     if not options.coordinator.rpartition(":")[2].isdecimal():
         raise InputError(f"--coordinator takes HOST:PORT, not {options.coordinator!r}")
-    jax.distributed.initialize(*given, coordinator_bind_address=options.coordinator)
+    jax.distributed.initialize(
+        options.coordinator,
+        options.hosts,
+        options.host_index,
+        coordinator_bind_address=options.coordinator,
+    )

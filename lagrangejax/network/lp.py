@@ -64,7 +64,7 @@ def build_lp(network: Network, *, cover: bool, strong: bool) -> tuple[Any, float
         per_way, sparse.diags_array(1 / largest) @ owns @ sparse.diags_array(capacity)
     )
     shares = (supply / size).ravel()
-    rows = [
+    rows: list[Any] = [
         (balance, None, shares, shares),
         (load, -offer, -np.inf, np.tile(pipe_free / largest, len(sharing))),
     ]

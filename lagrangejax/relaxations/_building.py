@@ -71,7 +71,7 @@ def network_dual(
     budget: int,
     dtype: np.dtype,
 ) -> Dual:
-    """The dual on the device. `boxes` has the start, lower and upper of each block of multipliers."""
+    """The dual on the device. `boxes` has the start, lower and upper of each block."""
 
     def on_device(leaf: Any) -> jax.Array:
         array = np.asarray(leaf)

@@ -95,7 +95,7 @@ def bound_within(
 
     With no `time_limit` the first runs to its end, and the second aims to end after `patient_for`.
     """
-    x64 = jax.config.jax_enable_x64  # it may be set for this thread alone
+    x64 = jax.enable_x64.value  # it may be set for this thread alone
 
     def run(name: str, dual: Dual, seconds: float, least: float) -> BestBound:
         wanted = max_iterations or dual.budget

@@ -26,7 +26,8 @@ class Units(NamedTuple):
 def raw_units(arcs: Arcs, terminals: NDArray[np.bool_]) -> Units:
     """The paper's: prices as they are, from zero."""
     ones = np.ones(arcs.ends.shape[:2])
-    return Units(ones, 0 * ones, np.inf * ones, 1.0 * terminals, 0.0 * terminals, 1.0)
+    cover_unit = terminals.astype(np.float64)
+    return Units(ones, 0 * ones, np.inf * ones, cover_unit, 0 * cover_unit, 1.0)
 
 
 def scaled_units(

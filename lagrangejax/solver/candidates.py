@@ -3,7 +3,7 @@
 import itertools
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -14,7 +14,9 @@ from lagrangejax.solver.dual import Dual
 from lagrangejax.solver.lifted_rule import LiftedRule, lift_rule
 from lagrangejax.solver.step import Limits, Rule
 
-Rules = Mapping[str, Rule | str] | Sequence[Rule | str] | Callable[..., Rule] | Rule | str
+Rules: TypeAlias = (
+    Mapping[str, Rule | str] | Sequence[Rule | str] | Callable[..., Rule] | Rule | str
+)
 Grid = Mapping[str, Iterable[Any]]
 
 # Runs, and their rule with a leading axis over those runs on each number.
@@ -128,9 +130,9 @@ def _lift_many(
     for name, column in columns.items():
         columns[name] = column.astype(dual.start.dtype if column.dtype.kind == "f" else np.int32)
     known: dict[int, np.ndarray] = {}
-    structures = []
+    structures: list[Any] = []
 
-    def computed(values: dict[str, jax.Array]) -> list[Any]:
+    def computed(values: dict[str, Any]) -> list[Any]:
         leaves, structure = jax.tree.flatten(lift_rule(make(**points[0] | values), dual, limits))
         structures.append(structure)
         for place, leaf in enumerate(leaves):

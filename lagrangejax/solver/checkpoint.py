@@ -48,7 +48,7 @@ def write_checkpoint(path: PathLike, checkpoint: Checkpoint) -> None:
             for run in runs
         ],
     }
-    arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    arrays: dict[str, np.ndarray] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     for name in _ARRAYS:
         parts = [part.ravel() for run in runs if (part := getattr(run, name)) is not None]
         arrays[name] = np.concatenate(parts) if parts else np.zeros(0)

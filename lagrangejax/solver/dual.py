@@ -173,7 +173,7 @@ def _differentiate(theta: Lifted, point: jax.Array) -> Evaluation:
 
 
 class _FunctionProof:
-    """A function traced again in float64, or where it cannot be, as it is with a wider allowance."""
+    """A function traced again in float64, or failing that as it is, with a wider allowance."""
 
     def __init__(self, theta: Callable[..., Any], working: Lifted, start: jax.Array) -> None:
         self._theta, self._dtype, self._precision = working, start.dtype, start.dtype

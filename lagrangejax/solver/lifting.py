@@ -81,7 +81,7 @@ def lift(function: Callable[..., Any], *arguments: Any) -> tuple[Lifted, Any]:
     def lifted(atom: Any) -> core.Var:
         if not isinstance(atom, core.Literal):
             return atom
-        numbers.append(np.asarray(atom.val, atom.aval.dtype))
+        numbers.append(np.asarray(atom.val, atom.aval.dtype))  # type: ignore[attr-defined]
         constants.append(core.Var(atom.aval))
         return constants[-1]
 

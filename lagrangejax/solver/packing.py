@@ -1,4 +1,4 @@
-"""A batch of pytrees as one matrix for each dtype, since each array passed to a device costs time."""
+"""A batch of pytrees as one matrix for each dtype, which is quick to send to a device."""
 
 import dataclasses
 import math

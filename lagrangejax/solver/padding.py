@@ -50,7 +50,7 @@ def _pad(dual: Dual, blocks: Blocks, shapes: list[tuple[int, ...]]) -> Dual:
     leaves, structure = jax.tree.flatten(dual.data)
     return dataclasses.replace(
         dual,
-        data=structure.unflatten(map(jax.device_put, map(_fill, leaves, shapes))),
+        data=jax.tree.unflatten(structure, map(jax.device_put, map(_fill, leaves, shapes))),
         start=spread(dual.start),
         lower=spread(dual.lower),
         upper=spread(dual.upper),

@@ -2,7 +2,7 @@
 
 import numbers
 from inspect import Parameter, Signature
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from lagrangejax.errors import InputError
 from lagrangejax.solver.dual import Dual
 from lagrangejax.solver.status import Status
 
-Rule = optax.GradientTransformation
+Rule: TypeAlias = optax.GradientTransformation
 
 NEVER = 2**31 - 1
 _ZERO_SUBGRADIENT = 1e-6

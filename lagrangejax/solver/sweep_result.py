@@ -30,7 +30,7 @@ class Run(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class SweepResult:
-    """The runs in order. Their `shape` is the duals, if several were given, by the rules or grid."""
+    """The runs in order. `shape` is the duals, if a list or dict, by the rules or the grid."""
 
     runs: tuple[Run, ...]
     shape: tuple[int, ...]

@@ -1,4 +1,4 @@
-"""The time that the knapsack relaxation takes to come within 0.05% of the strong LP, beside HiGHS."""
+"""How soon the knapsack relaxation comes within 0.05% of the strong LP, beside HiGHS."""
 
 import argparse
 import csv

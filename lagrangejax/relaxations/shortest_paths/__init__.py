@@ -1,5 +1,7 @@
 """Send every demand along a shortest path, and sum the flow on each arc."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -51,7 +53,7 @@ def shortest_flow(plan: Plan, lengths: jax.Array) -> jax.Array:
 
     # Any arcs that connect all demands bound the longest distance. At first those are all the arcs,
     # and if an unused one is so long that the rest blur, a second pass takes only the used ones.
-    def attempt(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def attempt(carry: Any) -> Any:
         longest = carry[1]
         floor = jnp.maximum(longest * (2 * precision.eps), precision.tiny / precision.eps)
         flow = route(plan, jnp.maximum(lengths, floor))  # type: ignore[arg-type]
