@@ -31,7 +31,6 @@ class _Form:
         # Traces nested in parameters compare by identity, which errs toward compiling again.
         self._key = (
             result,
-            define(jaxpr.constvars),
             define(jaxpr.invars),
             tuple(
                 (eqn.primitive, tuple(eqn.params.items()), use(eqn.invars), define(eqn.outvars))
@@ -63,10 +62,8 @@ class Lifted:
 
     def __call__(self, *arguments: Any) -> Any:
         jaxpr = self.form.jaxpr
-        numbers = [
-            restore_key(x, to.aval) for x, to in zip(self.numbers, jaxpr.constvars, strict=True)
-        ]
-        outputs = jax.core.eval_jaxpr(jaxpr, numbers, *jax.tree.leaves(arguments))
+        given = zip([*self.numbers, *jax.tree.leaves(arguments)], jaxpr.invars, strict=True)
+        outputs = jax.core.eval_jaxpr(jaxpr, [], *(restore_key(x, to.aval) for x, to in given))
         return jax.tree.unflatten(self.form.result, outputs)
 
 
@@ -87,7 +84,8 @@ def lift(function: Callable[..., Any], *arguments: Any) -> tuple[Lifted, Any]:
 
     eqns = [eqn.replace(invars=list(map(lifted, eqn.invars))) for eqn in closed.jaxpr.eqns]
     outvars = list(map(lifted, closed.jaxpr.outvars))
-    jaxpr = closed.jaxpr.replace(constvars=constants, eqns=eqns, outvars=outvars)
+    effects, about = closed.jaxpr.effects, closed.jaxpr.debug_info.with_unknown_names()
+    jaxpr = core.Jaxpr([], [*constants, *closed.jaxpr.invars], outvars, eqns, effects, about)
     return Lifted(list(map(plain_key, numbers)), _Form(jaxpr, jax.tree.structure(shapes))), shapes
 
 
