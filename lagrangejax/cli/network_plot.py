@@ -17,9 +17,10 @@ from lagrangejax.design.solution import Design
 from lagrangejax.network.network import Floats, Network
 
 _MOST_LINK_LABELS = 70
+_SHORTEST_LABELLED = 0.07  # of the picture's width; a label would hide a shorter link
 _MOST_NODE_LABELS = 70
 _MOST_LAID_OUT = 1000
-_UNUSED = {"color": "0.8", "linewidth": 0.6, "linestyle": ":"}
+_UNUSED = {"color": "0.6", "linewidth": 0.7, "linestyle": ":"}
 
 
 def draw_design(axes: Any, network: Network, design: Design) -> None:
@@ -59,7 +60,8 @@ def draw_design(axes: Any, network: Network, design: Design) -> None:
         )
     if built.sum() <= _MOST_LINK_LABELS:
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.85, "linewidth": 0}
-        for link in np.flatnonzero(built):
+        length = np.linalg.norm(curves[:, -1] - curves[:, 0], axis=1) / (np.ptp(points) or 1.0)
+        for link in np.flatnonzero(built & (length > _SHORTEST_LABELLED)):
             label = f"{_short(design.load[link])}/{_short(design.capacity[link])}"
             axes.text(
                 *curves[link, 7], label, fontsize=6.5, ha="center", va="center", bbox=box, zorder=4
@@ -126,5 +128,5 @@ def _short(value: float) -> str:
         return "unlimited"
     for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
         if value >= 10 * size or (value >= size and suffix != "k"):
-            return f"{value / size:.4g}{suffix}"
+            return f"{float(f'{value / size:.3g}'):g}{suffix}"
     return f"{value:.4g}"

@@ -1,6 +1,7 @@
 """Slope scaling and simulated annealing over capacities, with the routing LP as the judge."""
 
 import time
+from collections import deque
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,9 @@ from numpy.typing import NDArray
 from lagrangejax.design.board import Board
 from lagrangejax.network.network import Floats
 
-_MOVES = {"lower": 0.33, "dive": 0.27, "swap": 0.27, "close": 0.07, "raise": 0.06}
+_MOVES = ("lower", "dive", "swap", "close", "raise")
+_ODDS = np.array([0.3, 0.35, 0.23, 0.06, 0.06])
+_PATIENCE = 5  # moves for each link in use that bring nothing, before a restart
 _TEMPERATURE = 0.12  # in units of what a step of a link's capacity typically costs
 
 
@@ -19,10 +22,29 @@ class Annealer:
         self.board, self.graph, self.random = board, board.graph, board.random
         self.equipment, self.most = board.graph.equipment, board.graph.equipment.most
         self._tries = np.zeros(self.graph.num_links)
+        self._gains = np.zeros(len(_MOVES))  # what each move has lately saved in a second
+        self.elite: deque[Floats] = deque(maxlen=4)
+        self._record, self._idle = np.inf, 0  # since the last restart
         self.adopt(board.best.cost, board.best.load)
 
     def adopt(self, cost: float, load: Floats) -> None:
         self.cost, self.load = cost, load
+        if cost < self._record * (1 - 1e-6):
+            self._record, self._idle, self._record_load = cost, 0, load
+
+    def restart(self) -> None:
+        """Leave the design reached for `elite`, and start again from a blurred copy of the best."""
+        self.elite.append(self._record_load)
+        self.cost = self._record = np.inf
+        blur = self.random.lognormal(0, 1, len(self.most))
+        load = self.board.best.load
+        self.scale_slopes(
+            np.maximum(load, load.mean() * blur**2 / 3) * blur,
+            0.5,
+            stepped=self.random.random() < 0.5,
+        )
+        if np.isinf(self.cost):
+            self.adopt(self.board.best.cost, load)
 
     def scale_slopes(self, load: Floats, seconds: float, *, stepped: bool = False) -> None:
         """Price each link at its cost per unit of load, starting from `load` (m,), and reroute.
@@ -74,8 +96,9 @@ class Annealer:
         capacity, lower = self._capacity(self.load), equipment.below(self.load)
         saving = self._cost(self.load) - self._cost(lower)
         paying = np.flatnonzero(saving > 0)
-        if not len(paying):
-            self.scale_slopes(self.random.random(len(lower)) * self.most, 1.0)
+        self._idle += 1
+        if not len(paying) or self._idle > _PATIENCE * len(paying):
+            self.restart()
             return
         typical = saving[paying].mean()
         threshold = self.cost - _TEMPERATURE * heat * typical * np.log(1 - random.random())
@@ -88,7 +111,9 @@ class Annealer:
             weight *= 1.15 - np.minimum(sure, 1)
         link = random.choice(paying, p=weight / weight.sum())
         self._tries[link] += 1
-        move = random.choice(list(_MOVES), p=list(_MOVES.values()))
+        odds = _ODDS * (0.5 + self._gains / (self._gains.mean() or 1.0))
+        kind, began = random.choice(len(_MOVES), p=odds / odds.sum()), time.monotonic()
+        move = _MOVES[kind]
 
         if move == "dive":
             cost, load = self._dive(self._around(link), np.inf)
@@ -96,6 +121,8 @@ class Annealer:
             floor = equipment.installed[link] if move == "close" else lower[link]
             hopeless = threshold + 3 * typical + saving[link]
             cost, load = self._exchange(move, link, floor, threshold, hopeless)
+        rate = max(self.cost - cost, 0) / (time.monotonic() - began + 1e-6)
+        self._gains[kind] += 0.1 * (rate - self._gains[kind])
         if cost < threshold:
             changed = self._capacity(load) != capacity
             self._tries *= 0.9 if changed.any() else 1
@@ -126,7 +153,7 @@ class Annealer:
     def _around(self, link: int) -> NDArray[np.bool_]:
         """(m,) a few connected links, `link` among them."""
         chosen = np.arange(len(self.load)) == link
-        for _ in range(self.random.integers(4, 13)):
+        for _ in range(round(4 * 5 ** self.random.random())):
             weight = (self._touching(chosen) & ~chosen) * np.where(self.load > 0, 1, self._promise)
             if weight.any():
                 chosen[self.random.choice(len(weight), p=weight / weight.sum())] = True
@@ -221,7 +248,7 @@ class Annealer:
         ends = self.graph.network.link_ends
         nodes = np.zeros(self.graph.num_nodes, bool)
         nodes[ends[links]] = True
-        return nodes[ends].any(axis=1)
+        return nodes[ends[:, 0]] | nodes[ends[:, 1]]
 
     def _capacity(self, load: Floats) -> Floats:
         return np.minimum(self.equipment.cover(np.minimum(load, self.most))[0], self.most)

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from lagrangejax.design.formulation import lift
 from lagrangejax.design.purchases import Purchases
+from lagrangejax.network.graph import sum_by
 from lagrangejax.network.network import Floats, Ints
 
 _ENUMERATED = 9  # groups of nodes of which every subset is tried
@@ -37,7 +38,7 @@ class Separator:
     def separate(self, values: Floats, limit: int = 60) -> csr_array:
         """At most `limit` of the rows that `values` (V,) violate most."""
         purchases, graph = self.purchases, self.graph
-        opened = np.bincount(purchases.link, values * purchases.opens, graph.num_links)
+        opened = sum_by(purchases.link, values * purchases.opens, graph.num_links)
         capacity = purchases.capacity(values)
         rows, subsets = [], [np.eye(graph.num_nodes, dtype=bool)]
         for attempt in range(_CONTRACTIONS):

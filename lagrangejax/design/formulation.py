@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
 from lagrangejax.design.purchases import Purchases
-from lagrangejax.network.graph import Routing
+from lagrangejax.network.graph import Routing, sum_by
 from lagrangejax.network.network import Floats, Ints
 from lagrangejax.network.routing_lp import quiet_highs
 
@@ -107,7 +107,7 @@ class Formulation:
         sure = purchases.capacity(self._bounds[0])
         useful = (self._size[:, None] > sure) & (self._size[:, None] < graph.equipment.most)
         flow = np.ones(len(cell)) if point is None else point[self._flows]
-        share = np.bincount(cell, flow, useful.size).reshape(useful.shape)
+        share = sum_by(cell, flow, useful.size).reshape(useful.shape)
         group, link = np.nonzero(useful & (share > 0.01))
         row, member = np.arange(len(link)), group * m + link
         if point is not None and graph.sides == 1:
@@ -159,15 +159,16 @@ class Formulation:
         group = self._group_of[routing.commodity[routing.path]]
         column = np.where(group >= 0, self._column[group, routing.arc], -1)
         share = routing.flow[routing.path] / self._size[group]
-        values = np.bincount(column[column >= 0], share[column >= 0], self.num_columns)
+        values = sum_by(column[column >= 0], share[column >= 0], self.num_columns)
         values = np.minimum(values, 1.0)
         values[: len(self.purchases)] = self.purchases.values(load)
         return values
 
-    def start_from(self, load: Floats, routing: Routing) -> None:
+    def start_from(self, load: Floats, routing: Routing) -> Floats:
         solution = highspy.HighsSolution()
-        solution.col_value = self.point(load, routing)
+        solution.col_value = point = self.point(load, routing)
         self.highs.setSolution(solution)
+        return point
 
     def capacity(self, point: Any) -> Floats:
         """(m,) the capacities of an integer point."""
@@ -186,7 +187,7 @@ class Formulation:
         graph, n = self.graph, self.graph.num_nodes
         cells = len(leader) * n
         share = graph.size[free] / self._size[group]
-        need = np.bincount(group * n + graph.target[free], share * (share >= _TINY), cells)
+        need = sum_by(group * n + graph.target[free], share * (share >= _TINY), cells)
         need[np.arange(len(leader)) * n + graph.source[leader]] = -need.reshape(-1, n).sum(axis=1)
         ones = np.ones(len(self._arc))
         matrix = self._matrix(
@@ -201,7 +202,7 @@ class Formulation:
         unit = np.minimum(equipment.installed, equipment.most)
         np.maximum.at(unit, purchases.link, purchases.after)
         unit = graph.on_rows(np.where(unit > 0, unit, 1.0))
-        row, variable = self._on_links(graph.on_rows(np.arange(graph.num_links)))
+        row, variable = self._on_links(np.arange(graph.num_rows) % graph.num_links)
         added = (purchases.after - purchases.before)[variable] / unit[row]
         usage = self._size[self._group] / unit[graph.row[self._arc]]
         matrix = self._matrix(

@@ -1,6 +1,7 @@
 """Large neighbourhoods of a design, searched as small MIPs. Their bounds prove nothing."""
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,13 +27,16 @@ class Neighbourhoods:
         self.purchases = Purchases(board.graph)
         self.sizes = {"links": 12.0, "commodities": 8.0}
 
-    def search(self, kind: str, plan: Plan, seconds: float) -> tuple[float, Floats]:
-        """The cost and the loads of the best design that is found around `plan`."""
-        began = time.monotonic()
-        build = self._free_links if kind == "links" else self._free_commodities
-        model = build(plan, round(self.sizes[kind]))
+    def search(self, kind: str, seconds: float, others: Sequence[Floats] = ()) -> None:
+        """Search around the best plan. Links where the loads of `others` differ come first."""
+        began, plan, count = time.monotonic(), self.board.best, round(self.sizes[kind])
+        if kind == "links":
+            other = others[int(self.random.integers(len(others)))] if others else plan.load
+            model = self._free_links(plan, other, count)
+        else:
+            model = self._free_commodities(plan, count)
         if model is None:
-            return plan.cost, plan.load
+            return
         for option, value in {
             "mip_rel_gap": 1e-5,
             "mip_allow_restart": False,
@@ -42,7 +46,7 @@ class Neighbourhoods:
         }.items():
             model.highs.setOptionValue(option, value)
         model.require_integers()
-        model.start_from(plan.load, plan.routing)
+        start = model.start_from(plan.load, plan.routing)
         finished = model.run(seconds)
         quick = time.monotonic() - began < seconds / 2
         largest = self.graph.num_links if kind == "links" else min(len(self.graph.size), _SEPARATE)
@@ -50,25 +54,22 @@ class Neighbourhoods:
         self.sizes[kind] = max(min(self.sizes[kind] * growth, largest), 2)
 
         solution = model.highs.getSolution()
-        if not solution.value_valid:
-            return plan.cost, plan.load
-        capacity = model.capacity(solution.col_value)
-        if np.array_equal(capacity, self.purchases.capacity(self.purchases.values(plan.load))):
-            return plan.cost, plan.load
-        cost, flow = self.board.realise(capacity)
-        return cost, flow.load
+        if solution.value_valid and not np.allclose(solution.col_value, start):
+            self.board.realise(model.capacity(solution.col_value))
 
-    def _free_links(self, plan: Plan, count: int) -> Formulation | None:
+    def _free_links(self, plan: Plan, other: Floats, count: int) -> Formulation | None:
         graph, purchases = self.graph, self.purchases
-        chosen = self._region(plan, count)
-        now = purchases.values(plan.load)
+        now, theirs = purchases.values(plan.load), purchases.values(other)
+        differs = np.bincount(purchases.link, now != theirs, graph.num_links) > 0
+        chosen = self._region(plan, count, bonus=np.where(differs, 2.0, 0.0))
         upper = np.maximum(now, purchases.values(self._larger(plan.load, plan.load.max() / 2)))
+        upper = np.maximum(upper, theirs)
         if graph.equipment.repeats:
             upper = np.minimum(upper + 1, purchases.upper)
         bounds = np.where(chosen[purchases.link], [0 * now, upper], now)
 
         order = self._users(plan, chosen)
-        arcs = np.count_nonzero(purchases.capacity(bounds[1])[graph.link])
+        arcs = int(np.count_nonzero(purchases.capacity(bounds[1])[graph.link]))
         separate = graph.separate or len(order) <= _SEPARATE
         if separate:
             allowed = self._corridors(
@@ -121,7 +122,9 @@ class Neighbourhoods:
         capacity = self.graph.equipment.cover(np.minimum(load, most))[0]
         return np.maximum(capacity * (1 + 1e-6), load + by)
 
-    def _region(self, plan: Plan, count: int, ranked: bool = False) -> NDArray:
+    def _region(
+        self, plan: Plan, count: int, ranked: bool = False, bonus: Floats | float = 0.0
+    ) -> NDArray:
         """(m,) which links lie near a random node, with a bias for those in doubt."""
         graph, guidance = self.graph, self.board.guidance
         used = plan.load > graph.equipment.installed
@@ -131,7 +134,7 @@ class Neighbourhoods:
         length = self.random.uniform(0.5, 1.5, graph.num_links) * np.where(used, 1, 2)
         for _ in range(6):
             np.minimum.at(hops, ends, hops[ends[:, ::-1]] + length[:, None])
-        score = hops[ends].mean(axis=1) + self.random.gumbel(0, 0.4, graph.num_links)
+        score = hops[ends].mean(axis=1) + self.random.gumbel(0, 0.4, graph.num_links) - bonus
         if guidance is not None:
             doubt = np.where(
                 used, 1.1 - np.minimum(guidance["opened"], 1), guidance["opened"] + 0.01

@@ -16,7 +16,17 @@ from lagrangejax.network.network import Floats
 
 # Numbers of flow variables: up to which HiGHS needs no dual, and past which it is not tried.
 _SMALL, _MAX_SEPARATE, _MAX_SUMMED = 12_000, 30_000, 100_000
+_MAX_KNAPSACK = 1_000_000  # past this, the knapsack relaxation is too slow to be run alone
 _ALLOWANCE = 2e-6  # of the cost, for HiGHS's tolerances on a model scaled to unit ranges
+# Designs come from the search, so HiGHS spends its time on the bound.
+_OPTIONS = {
+    "mip_rel_gap": 1e-7,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 
 
 class _Root(NamedTuple):
@@ -40,8 +50,10 @@ def prove(board: Board) -> None:
     graph, purchases = board.graph, Purchases(board.graph)
     seconds = min(board.remaining, 120.0)
     separate, summed = (count * len(graph.link) for count in (len(graph.size), len(graph.root)))
-    if separate > _SMALL:
-        _run_duals(board, 0.3 * seconds if summed <= _MAX_SUMMED else 0.8 * seconds)
+    if _SMALL < separate <= _MAX_KNAPSACK:  # the path relaxation would add nothing to HiGHS's root
+        _run_duals(board, ["knapsack"], 0.3 * seconds)
+    elif summed > _MAX_SUMMED:
+        _run_duals(board, ["knapsack"] if graph.separate else ["paths", "knapsack"], 0.7 * seconds)
     dual_bound = board.bound
 
     root = None
@@ -49,9 +61,8 @@ def prove(board: Board) -> None:
     usable = np.mean(purchases.capacity(bounds[1])[graph.link] > 0)
     if summed * usable <= (_MAX_SEPARATE if graph.separate else _MAX_SUMMED):
         root = _tighten(board, purchases, bounds, False, 0.1 * seconds)
-    if summed < separate and separate * usable <= (
-        _SMALL if dual_bound < root_bound(root) else _MAX_SEPARATE
-    ):
+    weak = root is None or root.bound < dual_bound
+    if summed < separate and separate * usable <= (_MAX_SEPARATE if weak else _SMALL):
         strong = _tighten(board, purchases, bounds, True, 0.15 * seconds)
         if root is None or strong.bound - root.bound > 0.1 * (board.best.cost - root.bound):
             root = strong
@@ -60,27 +71,28 @@ def prove(board: Board) -> None:
         _branch(board, root.model)
 
 
-def root_bound(root: _Root | None) -> float:
-    return -np.inf if root is None else root.bound
-
-
-def _run_duals(board: Board, seconds: float) -> None:
-    from lagrangejax.relaxations.best import best_bound  # only here is JAX imported
+def _run_duals(board: Board, relaxations: list[str], seconds: float) -> None:
+    from lagrangejax.relaxations.best import RELAXATIONS, bound_within  # only here is JAX imported
     from lagrangejax.relaxations.guidance import guidance
 
     network = board.graph.network
     try:
-        best = best_bound(
+        best = bound_within(
             network,
+            relaxations,
+            lambda name: RELAXATIONS[name](network),
+            None,
             time_limit=min(seconds, board.remaining),
+            patient_for=seconds,
+            progress=None,
             upper_bound=board.best.cost,
-            average_solutions=True,
+            average_solutions=relaxations[0] == "knapsack",
         )
     except LimitError:
         return
     board.send("iterations", int(best.result.iterations))
     board.prove(best.lower_bound, best.relaxation)
-    if best.relaxation == "knapsack":
+    if relaxations[0] == "knapsack":
         board.guidance = guidance(network, best)._asdict()
         board.send("guidance", board.guidance)
 
@@ -157,7 +169,8 @@ def _branch(board: Board, model: Formulation) -> None:
         return
     model.require_integers()
     model.start_from(board.best.load, board.best.routing)
-    highs.setOptionValue("mip_rel_gap", 1e-7)
+    for option, value in _OPTIONS.items():
+        highs.setOptionValue(option, value)
     highs.cbMipInterrupt.subscribe(on_progress)
     highs.cbMipImprovingSolution.subscribe(on_solution)
     highs.cbMipUserSolution.subscribe(on_request)

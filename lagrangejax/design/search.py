@@ -5,6 +5,8 @@ import time
 from lagrangejax.design.annealing import Annealer
 from lagrangejax.design.board import Board
 from lagrangejax.design.neighbourhoods import Neighbourhoods
+from lagrangejax.design.rerouting import reroute
+from lagrangejax.network.upper_bound import LARGE
 
 _COOLING_SECONDS = 12.0
 _TURN_SECONDS = 1.0
@@ -17,7 +19,11 @@ def search(board: Board) -> None:
     """
     annealer, neighbourhoods = Annealer(board), Neighbourhoods(board)
     horizon = min(board.remaining, 3 * _COOLING_SECONDS)
-    if not board.shared:
+    graph = board.graph
+    if not graph.separate and len(graph.root) * len(graph.link) > LARGE:
+        reroute(board, horizon - min(horizon / 20, 1.5))
+        annealer.adopt(board.best.cost, board.best.load)
+    elif not board.shared:
         for stepped in (False, True):
             annealer.scale_slopes(board.best.load * stepped, 0.06 * horizon, stepped=stepped)
         annealer.round_all(0.2 * horizon)
@@ -39,10 +45,11 @@ def search(board: Board) -> None:
             heat = _heat(board.remaining)
             while board.remaining > 0 and time.monotonic() < began + _TURN_SECONDS:
                 annealer.step(heat)
-            if heat < 0.2 and annealer.cost > board.best.cost:
+            if board.remaining < 0.1 * horizon and annealer.cost > board.best.cost:
                 annealer.adopt(board.best.cost, board.best.load)
         else:
-            neighbourhoods.search(method, board.best, min(_TURN_SECONDS, board.remaining))
+            others = [*annealer.elite, annealer.load]
+            neighbourhoods.search(method, min(_TURN_SECONDS, board.remaining), others)
 
         seconds = time.monotonic() - began
         fading = 0.5 ** (seconds / 2)

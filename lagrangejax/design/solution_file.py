@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from lagrangejax._files import PathLike, write_atomically
 from lagrangejax.design.solution import Route, Solution
 from lagrangejax.errors import InputError
-from lagrangejax.network.formats.text import load, quote
+from lagrangejax.network.formats.text import load, parse_number, quote
 from lagrangejax.network.formats.tokens import Tokens, find_section, header_type
 from lagrangejax.network.writing import _NAME, _group, _numbers
 
@@ -92,7 +92,11 @@ def _entries(tokens: Tokens, kind: str, seen: dict) -> Iterator[str]:
 
 def _routes(tokens: Tokens) -> Iterator[Route]:
     while not tokens.accept(")"):
-        flow, links = tokens.number("a path's flow"), []
+        word, links = tokens.take("a path's flow"), []
+        try:  # `tokens.number` would take a word before a parenthesis for the next entry
+            flow = parse_number(word)
+        except ValueError as error:
+            raise tokens.error(f"a path's flow {error}") from None
         tokens.expect("(")
         while not tokens.accept(")"):
             links.append(tokens.name("a link"))

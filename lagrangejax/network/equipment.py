@@ -9,7 +9,7 @@ from lagrangejax.network.network import Floats, Ints, Network
 # A load that passes a capacity by this share is rounding error, and still fits.
 SLACK = 1e-10
 # Mixes of modules are listed up to this many of the largest. Past that, the best buy is added.
-_REACH = 6
+_REACH = 24
 _MAX_COMBINATIONS = 256
 
 
@@ -115,7 +115,8 @@ class Equipment:
             rate = np.where(offered, cost, np.inf) / np.where(offered, size, 1.0)
             self._bulk[link] = first + np.argmin(rate)
             if not self.linear:
-                reach = min(_REACH * size[offered].max(), self.network.total_demand)
+                reach = (_REACH if offered.sum() > 1 else 2) * size[offered].max()
+                reach = min(reach, self.network.total_demand)
                 counts = _combinations(tuple(size * offered), tuple(cost), reach)
                 return counts @ size, counts @ cost, counts
             return np.zeros(1), np.zeros(1), np.zeros((1, len(size)))
@@ -142,7 +143,12 @@ def _combinations(sizes: tuple[float, ...], costs: tuple[float, ...], reach: flo
             counts = np.vstack([counts, counts + batch])
             counts = counts[counts @ size <= reach + size.max()]
             counts = counts[_undominated(counts @ size, counts @ cost)]
-            if len(counts) > _MAX_COMBINATIONS:
+            if len(counts) > _MAX_COMBINATIONS:  # list less far, and only then less finely
+                reach = min(
+                    reach, max(counts[_MAX_COMBINATIONS] @ size, 3 * size.max()) - size.max()
+                )
+                counts = counts[counts @ size <= reach + size.max()]
+            if len(counts) > _MAX_COMBINATIONS + 1:
                 kept = np.geomspace(1, len(counts), _MAX_COMBINATIONS).round().astype(int) - 1
                 counts = counts[np.unique(kept)]
             batch = 2 * batch

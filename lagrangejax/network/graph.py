@@ -83,6 +83,12 @@ class Graph:
         )
         self._edges: dict[int, csr_array] = {}
 
+    def bundles(self, about: int) -> Ints:
+        """(C,) each commodity's bundle, of `about` that many. A bundle shares a tree."""
+        order = np.argsort(self.tree, kind="stable")
+        place = np.arange(len(order)) - np.searchsorted(self.tree[order], self.tree[order])
+        return (np.cumsum(place % -(-len(order) // about) == 0) - 1)[np.argsort(order)]
+
     def shortest_trees(self, length: Floats, roots: Ints) -> tuple[Floats, Ints]:
         """Distances (t, n) from `roots` (t,), and the arc (t, n) into each node, -1 for none.
 
@@ -140,8 +146,8 @@ class Graph:
 
     def row_load(self, routing: Routing) -> Floats:
         """(R,) the flow on each row."""
-        on_arcs = np.bincount(routing.arc, routing.flow[routing.path], len(self.link))
-        return np.bincount(self.row, on_arcs, self.num_rows).astype(np.float64)
+        on_arcs = sum_by(routing.arc, routing.flow[routing.path], len(self.link))
+        return sum_by(self.row, on_arcs, self.num_rows)
 
     def link_load(self, row_load: Floats) -> Floats:
         """(m,) the capacity that each link needs for `row_load` (R,)."""
@@ -174,6 +180,11 @@ class Graph:
             self._edges = {1: self._edges[1]} if 1 in self._edges else {}
             self._edges[count] = csr_array((np.ones(len(heads)), heads, starts), shape=shape)
         return self._edges[count]
+
+
+def sum_by(index: Ints, values: Floats, count: int) -> Floats:
+    """(count,) the sum of the `values` at each index; of floats even if there are none."""
+    return np.bincount(index, values, count).astype(np.float64)
 
 
 def join(routings: list[Routing]) -> Routing:

@@ -49,12 +49,10 @@ class RoutingLP:
 
     def __init__(self, graph: Graph, typical_cost: float | None) -> None:
         self.graph = graph
-        m, count = graph.num_links, len(graph.size)
-        self._members = np.argsort(graph.tree, kind="stable")
-        tree = graph.tree[self._members]
-        starts = (np.arange(count) - np.searchsorted(tree, tree)) % -(-count // _BUNDLES) == 0
-        self._bundle = (starts.cumsum() - 1)[np.argsort(self._members)]
-        self._tree = tree[starts]
+        m = graph.num_links
+        self._bundle = graph.bundles(_BUNDLES)
+        self._members = np.argsort(self._bundle, kind="stable")
+        self._tree = graph.tree[np.unique(self._bundle, return_index=True)[1]]
         self._bundles = bundles = len(self._tree)
         self._first_member = np.searchsorted(self._bundle[self._members], np.arange(bundles + 1))
         self._unit = np.where(graph.equipment.most > 0, graph.equipment.most, 1.0)

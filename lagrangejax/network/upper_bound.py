@@ -9,7 +9,7 @@ from lagrangejax.network.graph import Graph, Routing
 from lagrangejax.network.network import Floats, Network
 from lagrangejax.network.routing_lp import RoutingLP
 
-_LARGE = 200_000  # trees times arcs, past which no LP is solved just for a cheaper design
+LARGE = 200_000  # trees times arcs, past which the routing LP takes seconds
 
 
 class Plan(NamedTuple):
@@ -38,7 +38,7 @@ def first_plan(graph: Graph) -> Plan:
         nothing = np.zeros(0, np.int64)
         return round_up(graph, Routing(nothing, np.zeros(0), nothing, nothing))
     require_routes(graph)
-    large = len(graph.root) * len(graph.link) > _LARGE
+    large = len(graph.root) * len(graph.link) > LARGE
     first_slope = average_slope(graph, equipment.most, np.zeros(graph.num_links))
 
     plans, slope = [], first_slope
