@@ -27,7 +27,8 @@ def run(options: Namespace) -> int:
     for source in dict.fromkeys(options.network):
         network = read_network(source, options)
         networks[source if network.name in networks else network.name] = network
-    with Watch(None), progress_bar() as report:  # a first Ctrl-C now waits for the bounds
+    # Under the watch, a first Ctrl-C waits for the bounds.
+    with Watch(None), text.chatter_on_stderr(), progress_bar() as report:
         result, upper_bounds = _search(networks, grid, options, report)
     if result is None:
         return 0

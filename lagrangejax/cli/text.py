@@ -1,10 +1,12 @@
 """Numbers and names as the commands print them."""
 
+import contextlib
 import decimal
 import json
 import math
+import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 _DIGITS = 8
@@ -17,6 +19,19 @@ def printable(text: object) -> str:
 
 def notice(text: str) -> None:
     print(f"lagrangejax: {printable(text)}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def chatter_on_stderr() -> Iterator[None]:
+    """Keep what native libraries print out of the result. Gloo, which joins hosts, does so."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def lower(value: float, digits: int = _DIGITS) -> str:

@@ -122,7 +122,13 @@ def bound_within(
         return []
 
     with Watch(time_limit) as watch, ThreadPoolExecutor(1) as pool:
-        first = build(relaxations[0])
+        try:
+            first = build(relaxations[0])
+        except LimitError:  # with very many nodes and few demands, only the knapsack fits
+            if len(relaxations) == 1 or not _knapsack_fits(network, math.inf):
+                raise
+            relaxations = relaxations[1:]
+            first = build(relaxations[0])
         others = [pool.submit(run_second, name) for name in relaxations[1:]]
         runs = [run(relaxations[0], first, watch.remaining, 0.0)]
         runs += [one for other in others for one in other.result()]

@@ -46,22 +46,22 @@ class Batch:
         example = jax.tree.map(lambda column: column[0], own)
         self._own_layout = Layout.of(example)
         self._own = self._own_layout.pack(own)
-        self._layout = Layout.of(jax.eval_shape(_first, dual, table.shared, limits, example))
+        self.layout = Layout.of(jax.eval_shape(_first, dual, table.shared, limits, example))
         self._mesh = mesh_for(len(table.choice))
         self._shared = distribute((dual, table.shared, limits), self._mesh, split=False)
 
-        state_bytes = sum(part.nbytes for part in self._layout.zeros(1).values())
+        state_bytes = sum(part.nbytes for part in self.layout.zeros(1).values())
         oracle = jax.make_jaxpr(Dual.evaluate)(dual, dual.start).jaxpr
         lane_bytes = 6 * state_bytes + 4 * _largest_array(oracle)
         lanes = self._mesh.size * _lanes(len(table.choice), self._mesh, lane_bytes, memory_limit)
-        self.packed = self._layout.zeros(lanes)
+        self.packed = self.layout.zeros(lanes)
         self.run = np.zeros(lanes, np.int64)
         self.mode = np.full(lanes, IDLE, np.int32)
 
     @property
     def state(self) -> State:
         """The lanes' states, as NumPy arrays."""
-        return self._layout.unpack(self.packed)
+        return self.layout.unpack(self.packed)
 
     def advance(self, steps: int) -> np.ndarray:
         """Make up to `steps` steps. Gives theta as (lanes, MAX_STEPS)."""
@@ -76,7 +76,7 @@ class Batch:
         own = {name: matrix[self.run] for name, matrix in self._own.items()}
         control = np.stack([self.mode, np.full_like(self.mode, steps)], axis=1)
         lanes = distribute((self.packed, own, control), self._mesh, split=True)
-        return _program(self._mesh, self._layout, self._own_layout), (self._shared, lanes)
+        return _program(self._mesh, self.layout, self._own_layout), (self._shared, lanes)
 
 
 @functools.lru_cache(maxsize=64)
@@ -151,11 +151,10 @@ def _lanes(runs: int, mesh: Mesh, lane_bytes: int, memory_limit: float) -> int:
         most = max(1, min(_CPU_LANES, _CPU_BYTES // lane_bytes))
     most = int(min(most, memory_limit / needed))
     lanes = min(math.ceil(runs / mesh.size), most)
-    whole_vectors = math.ceil(lanes / _VECTOR) * _VECTOR
-    # Lanes past the last whole vector run one by one, so a few spare ones are cheaper.
-    if lanes % _VECTOR > _VECTOR // 2:
-        return whole_vectors if whole_vectors <= most else lanes
-    return lanes
+    if lanes <= _VECTOR // 2 or most < _VECTOR:
+        return lanes
+    # A part of a vector costs as much as a whole one, so runs rather take turns or lanes idle.
+    return _VECTOR * min(max(round(lanes / _VECTOR - 0.01), 1), most // _VECTOR)
 
 
 def _largest_array(jaxpr: core.Jaxpr) -> int:

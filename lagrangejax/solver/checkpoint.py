@@ -40,7 +40,7 @@ def write_checkpoint(path: PathLike, checkpoint: Checkpoint) -> None:
                 "network": run.network,
                 "rule": run.rule,
                 "parameters": {name: plain(value) for name, value in run.parameters.items()},
-                "lower_bound": run.lower_bound,
+                "lower_bound": run.lower_bound if np.isfinite(run.lower_bound) else None,
                 "iterations": run.iterations,
                 "status": run.status.label,
                 **{name: getattr(getattr(run, name), "shape", None) for name in _ARRAYS},
@@ -91,6 +91,8 @@ def _checkpoint(header: dict, arrays: dict[str, np.ndarray]) -> Checkpoint:
             if (shape := entry[name]) is not None:
                 part, arrays[name] = np.split(arrays[name], [int(np.prod(shape))])
                 entry[name] = part.reshape(shape)
+        if entry["lower_bound"] is None:
+            entry["lower_bound"] = -np.inf
         runs.append(Run(**entry | {"status": Status[entry["status"].upper()]}))
     under_way: dict[int, Packed] = {}
     for key, row in arrays.items():

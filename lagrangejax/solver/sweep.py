@@ -1,9 +1,7 @@
 """Many rules on many duals, as one vmapped program on every device."""
 
-import collections
 import hashlib
 import json
-import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -13,21 +11,16 @@ import numpy as np
 from lagrangejax._files import PathLike
 from lagrangejax.errors import InputError
 from lagrangejax.rules.paper import PAPER_MAX_ITERATIONS, PAPER_NAMES, PAPER_PATIENCE
-from lagrangejax.solver.batch import BUSY, FRESH, IDLE, Batch
+from lagrangejax.solver.batch import Batch
 from lagrangejax.solver.candidates import Candidates, Grid, Rules, RuleTable
-from lagrangejax.solver.devices import agreed
-from lagrangejax.solver.dual import Dual, certify
+from lagrangejax.solver.dual import Dual
 from lagrangejax.solver.ledger import Ledger
 from lagrangejax.solver.lifting import Lifted
-from lagrangejax.solver.result import proven_bound
+from lagrangejax.solver.runner import Runner
 from lagrangejax.solver.status import Status
 from lagrangejax.solver.step import Limits, make_limits
 from lagrangejax.solver.sweep_result import Run, SweepResult, plain
-from lagrangejax.solver.watch import Watch, next_steps
-
-# While runs wait for a lane, a call lasts this share of a typical run, and no fewer steps than so.
-_SHARE_OF_RUN = 0.25
-_FEWEST_STEPS = 48
+from lagrangejax.solver.watch import Watch
 
 
 def sweep(
@@ -81,7 +74,7 @@ def sweep(
         keep = count * sum(dual.start.nbytes for dual in named.values()) <= memory_limit / 2
         stop = Status.RUNNING
         for place, (dual, table, limits) in enumerate(jobs):
-            runner = _Runner(ledger, range(place * count, (place + 1) * count), dual, keep)
+            runner = Runner(ledger, range(place * count, (place + 1) * count), dual, keep)
             if runner.waiting and stop == Status.RUNNING:
                 batch = Batch(dual, table, limits, memory_limit)
                 stop = runner.work(batch, int(limits.max_iterations), watch, progress)
@@ -89,87 +82,6 @@ def sweep(
         ledger.save()
     ended = [run._replace(status=run.status or stop) for run in ledger.runs]
     return SweepResult(tuple(ended), planned.shape)
-
-
-class _Runner:
-    """Feeds one dual's runs through the lanes of a batch. A run that ends frees its lane."""
-
-    def __init__(self, ledger: Ledger, indices: range, dual: Dual, keep_multipliers: bool) -> None:
-        self._ledger, self._indices, self._dual = ledger, indices, dual
-        self._keep_multipliers = keep_multipliers
-        unfinished = [index for index in indices if ledger.runs[index].status == Status.RUNNING]
-        self.waiting = collections.deque(unfinished)
-        self._lengths: collections.deque[int] = collections.deque(maxlen=64)
-
-    def work(
-        self, batch: Batch, longest: int, watch: Watch, progress: Callable[[int, int], None] | None
-    ) -> Status:
-        """Gives RUNNING once all runs have ended, or else the reason to stop the sweep."""
-        ledger = self._ledger
-        ended = sum(run.status != Status.RUNNING for run in ledger.runs)
-        affordable = 1
-        while self._fill(batch):
-            steps = min(affordable, self._worthwhile_steps(batch, longest))
-            began = time.monotonic()
-            values = batch.advance(steps)
-            seconds, stop = agreed(time.monotonic() - began, watch.status)
-            affordable = next_steps(steps, seconds)
-            ended += self._record(batch, values, stopping=bool(stop))
-            ledger.save(if_due=True)
-            if progress is not None:
-                progress(ended, len(ledger.runs))
-            if stop:
-                return Status(int(stop))
-        return Status.RUNNING
-
-    def settle_unstarted(self) -> None:
-        """A sweep that stopped early still gives each run a bound: that of the start."""
-        unstarted = [index for index in self.waiting if not self._ledger.runs[index].iterations]
-        if unstarted and self._dual.proof is not None:
-            bound = certify(self._dual, self._dual.start)
-            for index in unstarted:
-                self._ledger.update(
-                    index, lower_bound=bound, multipliers=np.asarray(self._dual.start)
-                )
-
-    def _fill(self, batch: Batch) -> bool:
-        for lane in np.flatnonzero(batch.mode == IDLE)[: len(self.waiting)]:
-            index = self.waiting.popleft()
-            state = self._ledger.under_way.get(index)
-            batch.run[lane] = index - self._indices.start
-            batch.mode[lane] = FRESH if state is None else BUSY
-            for name, row in (state or {}).items():
-                batch.packed[name][lane] = row
-        return bool((batch.mode != IDLE).any())
-
-    def _worthwhile_steps(self, batch: Batch, longest: int) -> int:
-        """Few enough that lanes do not idle for long while runs wait, and no fewer."""
-        if not self.waiting:
-            return longest
-        made = np.where(batch.mode == BUSY, batch.state.iterations, 0)
-        typical = np.mean(self._lengths) if self._lengths else made.max()
-        return max(int(_SHARE_OF_RUN * typical), _FEWEST_STEPS)
-
-    def _record(self, batch: Batch, values: np.ndarray, stopping: bool) -> int:
-        ledger, state = self._ledger, batch.state
-        busy = np.flatnonzero(batch.mode == BUSY)
-        for lane in busy:
-            index = self._indices.start + int(batch.run[lane])
-            status, made = Status(int(state.status[lane])), int(state.iterations[lane])
-            ledger.extend_history(index, values[lane, : made - ledger.runs[index].iterations])
-            ledger.update(index, iterations=made, status=status)
-            ledger.under_way[index] = {name: rows[lane] for name, rows in batch.packed.items()}
-            if status or stopping:
-                best = np.array(state.best_multipliers[lane])
-                value, magnitude = state.best_value[lane], state.best_magnitude[lane]
-                bound = proven_bound(self._dual, best, value, magnitude)
-                kept = best if self._keep_multipliers else None
-                ledger.update(index, lower_bound=bound, multipliers=kept)
-            if status:
-                del ledger.under_way[index]
-                self._lengths.append(made)
-                batch.mode[lane] = IDLE
-        return int((batch.mode[busy] == IDLE).sum())
 
 
 def _by_name(duals: Any) -> Mapping[str, Dual]:

@@ -199,3 +199,10 @@ def test_ctrl_c_gives_the_bounds_so_far_and_the_compilation_is_kept(tmp_path):
 )
 def test_a_printed_bound_is_rounded_down(value, shown):
     assert text.lower(value) == shown
+
+
+def test_what_native_code_prints_stays_out_of_the_result(capfd):
+    with text.chatter_on_stderr():
+        os.write(1, b"connected")
+    os.write(1, b"{}")
+    assert capfd.readouterr() == ("{}", "connected")
