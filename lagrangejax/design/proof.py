@@ -18,15 +18,6 @@ from lagrangejax.network.network import Floats
 _SMALL, _MAX_SEPARATE, _MAX_SUMMED = 12_000, 30_000, 100_000
 _MAX_KNAPSACK = 1_000_000  # past this, the knapsack relaxation is too slow to be run alone
 _ALLOWANCE = 2e-6  # of the cost, for HiGHS's tolerances on a model scaled to unit ranges
-# Designs come from the search, so HiGHS spends its time on the bound.
-_OPTIONS = {
-    "mip_rel_gap": 1e-7,
-    "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-}
 
 
 class _Root(NamedTuple):
@@ -169,8 +160,7 @@ def _branch(board: Board, model: Formulation) -> None:
         return
     model.require_integers()
     model.start_from(board.best.load, board.best.routing)
-    for option, value in _OPTIONS.items():
-        highs.setOptionValue(option, value)
+    highs.setOptionValue("mip_rel_gap", 1e-7)
     highs.cbMipInterrupt.subscribe(on_progress)
     highs.cbMipImprovingSolution.subscribe(on_solution)
     highs.cbMipUserSolution.subscribe(on_request)
