@@ -1,5 +1,6 @@
 """Arithmetic for rules whose value and derivative stay finite at zero."""
 
+import functools
 from typing import Any
 
 import jax
@@ -17,7 +18,7 @@ def like(params: Any, number: ArrayLike) -> jax.Array:
 def dot(left: Any, right: Any) -> jax.Array:
     """The inner product of two pytrees."""
     first, *others = jax.tree.leaves(jax.tree.map(lambda a, b: ordered_sum(a * b), left, right))
-    return sum(others, first)
+    return functools.reduce(jnp.add, others, first)
 
 
 def safe_ratio(top: jax.Array, bottom: jax.Array) -> jax.Array:

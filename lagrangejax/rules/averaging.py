@@ -24,7 +24,7 @@ class VolumeState(NamedTuple):
     cap: jax.Array
     best: jax.Array
     checked: jax.Array
-    count: jax.Array
+    calls: jax.Array
 
 
 def volume_direction(
@@ -45,7 +45,7 @@ def volume_direction(
     def update(gradient: Any, state: VolumeState, params: Any, *, value: Any, **box: Any) -> Any:
         first = state.best == jnp.inf
         best = jnp.minimum(state.best, value)
-        due = like(params, state.count) >= like(params, check_every)
+        due = like(params, state.calls) >= like(params, check_every)
         slow = due & (state.checked - best < _SLOW_PROGRESS * jnp.abs(best))
         cap = jnp.where(slow, jnp.clip(_LEAST_CAP, state.cap / 2, state.cap), state.cap)
 
@@ -55,14 +55,14 @@ def volume_direction(
         weight = jnp.where(first, 1, jnp.clip(shortest, cap / 10, cap))
         average = state.average + weight * (gradient - state.average)
         checked = jnp.where(first | due, best, state.checked)
-        count = jnp.where(due, 1, state.count + 1)
+        count = jnp.where(due, 1, state.calls + 1)
         return average, VolumeState(average, weight, cap, best, checked, count)
 
     return optax.GradientTransformationExtraArgs(init, update)
 
 
 def volume(
-    beta: ArrayLike = 0.1, alpha: ArrayLike = 0.1, *, reds: ArrayLike = 10
+    beta: ArrayLike = 0.1, alpha: ArrayLike = 0.1, *, reds: ArrayLike = 20
 ) -> optax.GradientTransformationExtraArgs:
     """The volume algorithm: `color_tv_step` along `volume_direction`, from the best point."""
     step = color_tv_step(beta, reds=reds)

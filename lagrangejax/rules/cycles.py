@@ -35,7 +35,7 @@ class CyclesState(NamedTuple):
     moments: Moments
     anchor: jax.Array
     unit: jax.Array
-    count: jax.Array
+    calls: jax.Array
     began: jax.Array
     length: jax.Array
     best: jax.Array
@@ -98,25 +98,25 @@ def _step(
     upper: jax.Array,
     budget: jax.Array,
 ) -> tuple[jax.Array, CyclesState]:
-    first = state.count == 0
-    begins = state.count - state.began >= state.length
+    first = state.calls == 0
+    begins = state.calls - state.began >= state.length
     unit = lax.cond(
         begins & ~first,
         lambda: _NEXT_UNIT * norm(params - state.anchor) / jnp.sqrt(free_count(lower, upper)),
         lambda: state.unit,
     )
     planned = jnp.where(first, _FIRST_LENGTH, _GROWTH * jnp.minimum(state.length, _LONGEST))
-    left = jnp.maximum(budget - state.count, 1)
+    left = jnp.maximum(budget - state.calls, 1)
     length = jnp.where(begins, jnp.where(left < _GROWTH * planned, left, planned), state.length)
-    began = jnp.where(begins, state.count, state.began)
+    began = jnp.where(begins, state.calls, state.began)
     anchor = jnp.where(begins, params, state.anchor)
 
     reach = jnp.maximum(unit, jnp.abs(params - anchor))
-    move, moments = cycle_step(gradient, state.moments, reach, state.count - began, length)
+    move, moments = cycle_step(gradient, state.moments, reach, state.calls - began, length)
     best = jnp.minimum(state.best, value)
     best_before = jnp.where(begins, state.best, state.best_before)
-    ends = state.count + 1 - began >= length
+    ends = state.calls + 1 - began >= length
     converged = ends & (best_before - best <= _TOLERANCE * jnp.abs(best))
     return move, CyclesState(
-        moments, anchor, unit, state.count + 1, began, length, best, best_before, converged
+        moments, anchor, unit, state.calls + 1, began, length, best, best_before, converged
     )

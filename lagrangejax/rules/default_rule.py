@@ -24,7 +24,7 @@ class DefaultState(NamedTuple):
     """`start` and `mark` are the multipliers at the first call and late in the approach, and `axes`
     the units in which the dilation works."""
 
-    count: jax.Array
+    calls: jax.Array
     moments: Moments
     start: jax.Array
     mark: jax.Array
@@ -82,7 +82,7 @@ def _step(
     asked = jnp.minimum(like(params, share) * budget, _MOST_APPROACH)
     needed = jnp.maximum(_APPROACH_PER_MULTIPLIER * free, _LEAST_APPROACH)
     length = jnp.minimum(jnp.maximum(asked, needed), budget)
-    count = state.count.astype(length.dtype)
+    count = state.calls.astype(length.dtype)
 
     def approach(state: DefaultState) -> tuple[jax.Array, DefaultState]:
         reach = jnp.maximum(1, jnp.abs(params - state.start))
@@ -99,7 +99,7 @@ def _step(
 
     move, state = lax.cond(count < length, approach, finish, state)
     weight = -like(params, count < length)  # a negative one leaves the choice to the solver
-    return move, state._replace(count=state.count + 1, solution_weight=weight)
+    return move, state._replace(calls=state.calls + 1, solution_weight=weight)
 
 
 def _axes(drift: jax.Array, square: jax.Array, movable: jax.Array, free: jax.Array) -> jax.Array:

@@ -104,7 +104,7 @@ def dilation_step(
     direction = product(state.basis, seen) + on_axis * (1 + shrink) * image
     promise = square + shrink * (shrink + 2) * on_axis**2
 
-    # B is rescaled so that it keeps the length of `seen`, or it would underflow in a long run.
+    # B is rescaled so that it does not shorten `seen`. Else it would underflow in a long run.
     per_size = safe_rsqrt(product(direction, direction))
     rescale = jnp.where(per_size > 0, promise * safe_rsqrt(promise) * per_size, 1)
     basis = rescale * (state.basis + image[:, None] * axis[None])
@@ -119,16 +119,15 @@ def dilation_step(
     change = jnp.where(along > 0, _LONGER, like(params, _SHORTER))
     change = jnp.where(state.idle > _IDLE_SHARE, _IDLE_SHRINKAGE * change, change)
     change = jnp.where(expected < tolerance, _LONGER, change)
-    length = jnp.where(started, change, 1) * state.length / rescale
+    change = jnp.where(state.converged, _SHORTER, change)  # for loops that run on regardless
+    length = jnp.where(started & (promise > 0), change, 1) * state.length / rescale
     length = jnp.minimum(length, _MOST_GROWTH * state.longest)
     move = state.overhang - length * per_size * axes * direction
 
     gained = value < state.best - tolerance
     # A step that promises next to nothing is better evidence than one that merely gains nothing.
-    idle = state.idle + jnp.where(expected > 10 * tolerance, 1, like(params, 4)) / (
-        200 + 4 * free_count(*box)
-    )
-    idle = jnp.where(gained, 0, idle)
+    patience = (50 + free_count(*box)) * jnp.where(expected > 10 * tolerance, like(params, 4), 1)
+    idle = jnp.where(gained, 0, state.idle + 1 / patience)
     return move, DilationState(
         basis=jnp.clip(basis, -_LONGEST_AXIS, _LONGEST_AXIS),
         previous=rescale * seen,

@@ -14,7 +14,7 @@ from lagrangejax.rules._vectors import dot, like, safe_ratio
 class PolyakState(NamedTuple):
     shrinkage: jax.Array
     last_value: jax.Array
-    count: jax.Array
+    calls: jax.Array
 
 
 def polyak_step(
@@ -59,12 +59,12 @@ def _step(
     halve_on_failure: ArrayLike,
 ) -> tuple[Any, PolyakState]:
     period = jnp.asarray(halve_every).astype(jnp.int32)
-    due = (period > 0) & (state.count >= period)
+    due = (period > 0) & (state.calls >= period)
     failed = jnp.logical_and(halve_on_failure, value >= state.last_value)
     shrinkage = jnp.where(due | failed, state.shrinkage / 2, state.shrinkage)
     gap = jnp.maximum(value - target, 0)
     length = like(direction, beta) * shrinkage * safe_ratio(gap, dot(direction, direction))
-    count = jnp.where(due, 1, state.count + 1)
+    count = jnp.where(due, 1, state.calls + 1)
     return optax.tree.scale(-length, direction), PolyakState(
         shrinkage, like(direction, value), count
     )

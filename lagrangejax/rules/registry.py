@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import optax
 from jax.typing import ArrayLike
@@ -21,7 +21,7 @@ from lagrangejax.rules.paper import DIRECTIONS, PAPER_NAMES, paper_rule
 from lagrangejax.rules.schedules import decaying_rate, diminishing_step
 from lagrangejax.rules.targets import color_tv_step, fumero_tv_step
 
-Rule = optax.GradientTransformation
+Rule: TypeAlias = optax.GradientTransformation
 
 
 def _adam(first_rate: ArrayLike = 0.1, last_rate: ArrayLike = 1e-4, b1: Any = 0.9) -> Rule:

@@ -11,7 +11,7 @@ from lagrangejax.rules._vectors import dot, like, safe_rsqrt
 
 
 class ScheduleState(NamedTuple):
-    count: jax.Array
+    calls: jax.Array
 
 
 def scheduled_step(schedule: optax.Schedule) -> optax.GradientTransformationExtraArgs:
@@ -25,9 +25,9 @@ def scheduled_step(schedule: optax.Schedule) -> optax.GradientTransformationExtr
     """
 
     def update(direction: Any, state: ScheduleState, params: Any = None, **_: Any) -> Any:
-        distance = like(direction, schedule(like(direction, state.count)))
+        distance = like(direction, schedule(like(direction, state.calls)))
         factor = -distance * safe_rsqrt(dot(direction, direction))
-        return optax.tree.scale(factor, direction), ScheduleState(state.count + 1)
+        return optax.tree.scale(factor, direction), ScheduleState(state.calls + 1)
 
     return optax.GradientTransformationExtraArgs(_init, update)
 
@@ -47,9 +47,9 @@ def decaying_rate(
     def update(
         direction: Any, state: ScheduleState, params: Any = None, *, budget: Any, **_: Any
     ) -> Any:
-        done = like(direction, state.count) / like(direction, budget)
+        done = like(direction, state.calls) / like(direction, budget)
         rate = like(direction, first_rate) ** (1 - done) * like(direction, last_rate) ** done
-        return optax.tree.scale(-rate, direction), ScheduleState(state.count + 1)
+        return optax.tree.scale(-rate, direction), ScheduleState(state.calls + 1)
 
     return optax.GradientTransformationExtraArgs(_init, update)
 

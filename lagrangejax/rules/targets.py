@@ -12,11 +12,10 @@ from jax.typing import ArrayLike
 
 from lagrangejax.rules._vectors import dot, like, safe_ratio, safe_sqrt
 
-_LARGEST_BETA = 2.0
+# COIN-OR's Vol stops lowering beta at 5e-4, which left five times the gap on network duals.
+_SMALLEST_BETA, _LARGEST_BETA = 1e-6, 2.0
 _GREEN, _YELLOW, _RED = range(3)
 _FACTORS = (2.0, 1.1, 0.67)
-_SMALLEST_COLOR_BETA = 5e-4
-_SMALLEST_FUMERO_BETA = 1e-6
 _SMALLEST_SIGMA = 1e-4
 _SIGMA_POWER = 3.26
 
@@ -80,7 +79,7 @@ def color_tv_step(
         needed = jnp.stack([like(direction, count) for count in (greens, yellows, reds)])[color]
         due = like(direction, streak) >= needed
         changed = like(direction, jnp.array(_FACTORS))[color] * state.beta
-        now = jnp.where(due, jnp.clip(changed, _SMALLEST_COLOR_BETA, _LARGEST_BETA), state.beta)
+        now = jnp.where(due, jnp.clip(changed, _SMALLEST_BETA, _LARGEST_BETA), state.beta)
 
         ahead = like(direction, margin) * record.size
         level = jnp.where(record.best - state.level < ahead / 2, record.best - ahead, state.level)
@@ -118,7 +117,7 @@ def fumero_tv_step(
         stage = jnp.where(due & ~late, state.stage + 1, state.stage)
         now = jnp.where(due, state.beta / jnp.where(late, 2, 2 * state.beta + 1), state.beta)
         now = jnp.where(late & improved, jnp.minimum(2 * now, _LARGEST_BETA), now)
-        now = jnp.maximum(now, _SMALLEST_FUMERO_BETA)
+        now = jnp.maximum(now, _SMALLEST_BETA)
 
         target = extra.get("target")
         ahead = record.size if target is None else jnp.maximum(record.best - target, 0)
