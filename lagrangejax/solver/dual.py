@@ -100,7 +100,7 @@ class Dual:
         traced = any(isinstance(number, jax.core.Tracer) for number in lifted.numbers)
         return cls(
             oracle=_differentiate,
-            data=lifted,
+            data=jax.device_put(lifted),
             start=jnp.maximum(first, lower),
             lower=lower,
             upper=jnp.full_like(first, jnp.inf),

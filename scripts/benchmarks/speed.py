@@ -124,6 +124,7 @@ def time_sweep(source, size, seconds):
     def rule(gamma, beta):
         return optax.chain(lj.rules.camerini_direction(gamma), lj.rules.polyak_step(beta))
 
+    large = network.num_nodes > 100
     side = 32 if network.num_nodes < 200 else 8  # a proof for each of 1,024 would take minutes
     grid = {"gamma": np.linspace(0, 2, side), "beta": np.geomspace(0.001, 2, side)}
     rules = (lj.rules.paper_rules(),) if size == PAPER else (rule, grid)
@@ -134,8 +135,8 @@ def time_sweep(source, size, seconds):
 
     first, short = run(2)[0], min(run(2) for _ in range(2))
     guess = 1.5e-9 * network.num_nodes**2 + 1e-6
-    iterations = int(max(4 * seconds / guess / (short[1] / 2), 20))
-    long = min(run(iterations) for _ in range(3 if network.num_nodes < 100 else 1))
+    iterations = int(max(4 * seconds / guess / (short[1] / 2), 30 if large else 400))
+    long = min(run(iterations) for _ in range(1 if large else 3))
     return {
         "us": 1e6 * (long[0] - short[0]) / (long[1] - short[1]),
         "compile": first - short[0],

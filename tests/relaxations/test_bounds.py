@@ -272,10 +272,10 @@ def test_no_design_beats_the_bound_that_would_fix_a_link(seed):
 
 
 def test_what_could_not_fit_in_memory_is_refused_or_left_to_the_other_relaxation(monkeypatch):
-    network = lj.generate(60, 70, demands=1)
+    network, all_pairs = lj.generate(60, 70, demands=1), lj.generate(60, 70)
     monkeypatch.setattr("lagrangejax.network.limits.memory_limit", lambda: 200_000)
     with pytest.raises(lj.LimitError, match="60 nodes"):
         lj.path_relaxation(network)
     with pytest.raises(lj.LimitError, match="knapsack"):
-        lj.knapsack_relaxation(lj.generate(60, 70))
+        lj.knapsack_relaxation(all_pairs)
     assert lj.best_bound(network, time_limit=0).relaxation == "knapsack"
