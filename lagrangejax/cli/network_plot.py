@@ -17,10 +17,10 @@ from lagrangejax.design.solution import Design
 from lagrangejax.network.network import Floats, Network
 
 _MOST_LINK_LABELS = 70
-_SHORTEST_LABELLED = 0.07  # of the picture's width; a label would hide a shorter link
+_SHORTEST_LABELLED = 0.08  # of the picture's width; a label would hide a shorter link
 _MOST_NODE_LABELS = 70
 _MOST_LAID_OUT = 1000
-_UNUSED = {"color": "0.6", "linewidth": 0.7, "linestyle": ":"}
+_UNUSED: dict[str, Any] = {"color": "0.6", "linewidth": 0.7, "linestyle": ":"}
 
 
 def draw_design(axes: Any, network: Network, design: Design) -> None:
@@ -36,7 +36,7 @@ def draw_design(axes: Any, network: Network, design: Design) -> None:
     def width(capacity: Any) -> Any:
         return (0.8 + 5 * np.sqrt(np.minimum(capacity / largest, 1))) / (1 + built.sum() / 200)
 
-    axes.add_collection(LineCollection(list(curves[~built]), zorder=1, **_UNUSED))  # type: ignore[arg-type]
+    axes.add_collection(LineCollection(list(curves[~built]), zorder=1, **_UNUSED))
     axes.add_collection(
         LineCollection(
             list(curves[built]),
@@ -75,7 +75,7 @@ def draw_design(axes: Any, network: Network, design: Design) -> None:
 
     sizes = sorted({finite.min(), largest}) if len(finite) else []
     keys = [Line2D([], [], color="0.4", lw=width(u), label=f"capacity {_short(u)}") for u in sizes]
-    keys.append(Line2D([], [], label="not built", **_UNUSED))  # type: ignore[arg-type]
+    keys.append(Line2D([], [], label="not built", **_UNUSED))
     axes.legend(handles=keys, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)
     axes.figure.colorbar(
         colours, ax=axes, shrink=0.6, format=PercentFormatter(1), label="load / capacity"

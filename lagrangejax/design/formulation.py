@@ -148,6 +148,11 @@ class Formulation:
         links = np.flatnonzero(last > 0)
         return links, np.nonzero((np.argsort(order, axis=0) <= last)[:, links].T)
 
+    def restrict(self, bounds: Floats) -> None:
+        """Narrow the purchases' ranges to `bounds` (2, V)."""
+        which = np.arange(len(self.purchases), dtype=np.int32)
+        self.highs.changeColsBounds(len(which), which, *bounds)
+
     def require_integers(self) -> None:
         self.highs.clearSolver()  # or HiGHS would spend its time completing the LP's solution
         self.is_mip = bool(self.purchases.integer.any())

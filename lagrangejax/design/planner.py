@@ -50,14 +50,18 @@ def design(
     """
     _require_arguments(network, time_limit, seed)
     with Watch(time_limit) as watch:
+        computed = time.thread_time()
         graph = Graph(network)
         best = _Best(first_plan(graph), quick_bound(graph))
+        # On a busy machine the last step takes longer, by as much as the first did.
+        slowdown = min(watch.elapsed / max(time.thread_time() - computed, 1e-3), 5.0)
+        reserve = _SECONDS_PER_STEP * max(slowdown, 1.0)
         deadline = time.monotonic() + watch.remaining - 0.05
         if not best.closed and len(graph.size) * len(graph.link) <= _TINY:
             board = Board(graph, best.plan, min(deadline, time.monotonic() + 1), seed, best.receive)
             board.stopped = lambda: watch.status != Status.RUNNING
             prove(board)
-        _run_workers(network, best, watch, deadline, seed, progress)
+        _run_workers(network, best, watch, deadline, reserve, seed, progress)
         status = "interrupted" if watch.status == Status.INTERRUPTED else "time_limit"
         result = _checked_design(graph, best, "optimal" if best.closed else status)
     if progress:
@@ -120,11 +124,14 @@ def _run_workers(
     best: _Best,
     watch: Watch,
     deadline: float,
+    reserve: float,
     seed: int,
     progress: Callable[[float, float], None] | None,
 ) -> None:
+    """Search until `deadline`, less `reserve` seconds for each step of the best plan's paths."""
+
     def end() -> float:
-        return deadline - _SECONDS_PER_STEP * len(best.plan.routing.arc)
+        return deadline - reserve * len(best.plan.routing.arc)
 
     def going() -> bool:
         return watch.status == Status.RUNNING and not best.closed and time.monotonic() < end()

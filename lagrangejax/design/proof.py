@@ -17,6 +17,8 @@ from lagrangejax.network.network import Floats
 # Numbers of flow variables: up to which HiGHS needs no dual, and past which it is not tried.
 _SMALL, _MAX_SEPARATE, _MAX_SUMMED = 12_000, 30_000, 100_000
 _MAX_KNAPSACK = 1_000_000  # past this, the knapsack relaxation is too slow to be run alone
+_MAX_NODES = 1500  # the search for cuts holds arrays of nodes times nodes
+_JAX_SECONDS = 5.0  # to import and compile
 _ALLOWANCE = 2e-6  # of the cost, for HiGHS's tolerances on a model scaled to unit ranges
 
 
@@ -31,6 +33,7 @@ def quick_bound(graph: Graph) -> float:
     price = np.full(graph.num_links, np.inf)
     rate = network.facility_cost / np.where(equipment.size > 0, equipment.size, np.inf)
     np.minimum.at(price, network.facility_link, rate)
+    price += equipment.setup / np.where(equipment.most > 0, equipment.most, 1.0)
     price = np.where(equipment.installed > 0, 0.0, price) / graph.sides
     distance, _ = graph.shortest_trees(graph.cost + price[graph.link], graph.root)
     return float(equipment.constant + graph.size @ distance[graph.tree, graph.target]) * (1 - 1e-9)
@@ -41,16 +44,24 @@ def prove(board: Board) -> None:
     graph, purchases = board.graph, Purchases(board.graph)
     seconds = min(board.remaining, 120.0)
     separate, summed = (count * len(graph.link) for count in (len(graph.size), len(graph.root)))
-    if _SMALL < separate <= _MAX_KNAPSACK:  # the path relaxation would add nothing to HiGHS's root
-        _run_duals(board, ["knapsack"], 0.3 * seconds)
-    elif summed > _MAX_SUMMED:
-        _run_duals(board, ["knapsack"] if graph.separate else ["paths", "knapsack"], 0.7 * seconds)
-    dual_bound = board.bound
+    if graph.num_nodes > _MAX_NODES:
+        _run_duals(board, both=True, seconds=0.7 * seconds)
+        return
 
-    root = None
+    root, dual_bound = None, -np.inf
+    if summed <= _SMALL:  # a good bound before JAX could even start
+        root = _tighten(board, purchases, _unfixed(board, purchases), False, 0.1 * seconds)
+    if _SMALL < separate <= _MAX_KNAPSACK:  # the path relaxation would add nothing to HiGHS's root
+        if not board.closed and (root is None or board.remaining > _JAX_SECONDS):
+            dual_bound = _run_duals(board, both=False, seconds=0.3 * seconds)
+    elif summed > _MAX_SUMMED:
+        dual_bound = _run_duals(board, both=True, seconds=0.7 * seconds)
+
     bounds = _unfixed(board, purchases)
-    usable = np.mean(purchases.capacity(bounds[1])[graph.link] > 0)
-    if summed * usable <= (_MAX_SEPARATE if graph.separate else _MAX_SUMMED):
+    usable = np.mean(purchases.capacity(bounds[1])[graph.link] > 0) if len(graph.link) else 0.0
+    if root is not None:
+        root.model.restrict(bounds)
+    elif summed * usable <= (_MAX_SEPARATE if graph.separate else _MAX_SUMMED):
         root = _tighten(board, purchases, bounds, False, 0.1 * seconds)
     weak = root is None or root.bound < dual_bound
     if summed < separate and separate * usable <= (_MAX_SEPARATE if weak else _SMALL):
@@ -62,30 +73,33 @@ def prove(board: Board) -> None:
         _branch(board, root.model)
 
 
-def _run_duals(board: Board, relaxations: list[str], seconds: float) -> None:
+def _run_duals(board: Board, *, both: bool, seconds: float) -> float:
+    """The knapsack relaxation's bound and guidance, or the better bound of `both` relaxations."""
     from lagrangejax.relaxations.best import RELAXATIONS, bound_within  # only here is JAX imported
     from lagrangejax.relaxations.guidance import guidance
 
     network = board.graph.network
+    both = both and not board.graph.separate
     try:
         best = bound_within(
             network,
-            relaxations,
+            ["paths", "knapsack"] if both else ["knapsack"],
             lambda name: RELAXATIONS[name](network),
             None,
             time_limit=min(seconds, board.remaining),
             patient_for=seconds,
             progress=None,
             upper_bound=board.best.cost,
-            average_solutions=relaxations[0] == "knapsack",
+            average_solutions=not both,
         )
     except LimitError:
-        return
+        return -np.inf
     board.send("iterations", int(best.result.iterations))
     board.prove(best.lower_bound, best.relaxation)
-    if relaxations[0] == "knapsack":
+    if not both:
         board.guidance = guidance(network, best)._asdict()
         board.send("guidance", board.guidance)
+    return best.lower_bound
 
 
 def _unfixed(board: Board, purchases: Purchases) -> Floats:

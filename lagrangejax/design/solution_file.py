@@ -32,7 +32,7 @@ def read_solution(path: PathLike) -> Solution:
         section = tokens.name("a section")
         if section.upper() == _LINKS:
             for link in _entries(tokens, "link", links):
-                links[link] = counts = {}
+                counts = links.setdefault(link, {})
                 while not tokens.accept(")"):
                     capacity = tokens.number("a capacity", unlimited=True)
                     counts[capacity] = counts.get(capacity, 0.0) + tokens.number("its count")

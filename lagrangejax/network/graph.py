@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from lagrangejax.network.commodities import merge_demands
 from lagrangejax.network.equipment import Equipment
+from lagrangejax.network.limits import require_memory
 from lagrangejax.network.network import Floats, Ints, Network
 
 
@@ -72,6 +73,9 @@ class Graph:
             self.cost = np.broadcast_to(self.cost, (len(self.size), len(self.link)))
         else:
             self.root, self.tree = np.unique(self.source, return_inverse=True)
+
+        each_tree = 48 * (self.num_nodes + self.separate * len(self.link))
+        require_memory(each_tree * len(self.root), "the shortest paths from every source")
 
         # Dijkstra sees one edge for each pair of nodes: the shortest of its parallel arcs.
         self._pairs, self._first_arc, self._pair_of_arc = np.unique(
@@ -200,4 +204,6 @@ def join(routings: list[Routing]) -> Routing:
     np.add.at(key, path, random.integers(2**64, size=arc.max(initial=0) + 1, dtype=np.uint64)[arc])
     _, first, merged = np.unique(key, return_index=True, return_inverse=True)
     kept = first[merged[path]] == path
-    return Routing(commodity[first], np.bincount(merged, flow), merged[path[kept]], arc[kept])
+    return Routing(
+        commodity[first], sum_by(merged, flow, len(first)), merged[path[kept]], arc[kept]
+    )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from lagrangejax.network.graph import Graph, Routing, join
+from lagrangejax.network.graph import Graph, Routing, join, sum_by
 from lagrangejax.network.network import Floats, Ints
 
 SEGMENTS = 2
@@ -86,7 +86,7 @@ class RoutingLP:
 
         # For each path column: its bundle, tree, routing cost, weight and last use.
         self._owner = np.zeros(0, np.int64)
-        self._into = np.zeros((0, graph.num_nodes), np.int32)
+        self._into = np.zeros((0, graph.num_nodes), np.int64)
         self._cost, self._share, self._used = np.zeros((3, 0))
         # The columns' loads, as (column, row, load) entries.
         self._entries = (np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
@@ -140,7 +140,7 @@ class RoutingLP:
         column, row, load = self._entries
         return Flow(
             routed=bool(carried.min() > 1 - 1e-8),
-            load=graph.link_load(np.bincount(row, load * self._share[column], graph.num_rows)),
+            load=graph.link_load(sum_by(row, load * self._share[column], graph.num_rows)),
             routing_cost=float(self._cost @ self._share),
             price=price / (self._weight or 1.0),
             shortfall=float(value + reduced.sum()) / self._penalty,
@@ -163,7 +163,7 @@ class RoutingLP:
             whole = np.setdiff1d(np.arange(len(bundles)), stranded)
             return self.add_trees(into[whole], bundles[whole])
         count, column = len(bundles), column[routing.path]
-        cost = np.bincount(column, graph.step_cost(routing), count)
+        cost = sum_by(column, graph.step_cost(routing), count)
         cell, place = np.unique(
             column * graph.num_rows + graph.row[routing.arc], return_inverse=True
         )
@@ -186,7 +186,7 @@ class RoutingLP:
             np.append(old_load, load),
         )
         self._owner = np.append(self._owner, bundles)
-        self._into = np.vstack([self._into, into.astype(np.int32)])
+        self._into = np.vstack([self._into, into])
         self._cost = np.append(self._cost, cost)
         self._used = np.append(self._used, np.full(count, self._solves))
 
