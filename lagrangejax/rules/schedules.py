@@ -20,7 +20,7 @@ def scheduled_step(schedule: optax.Schedule) -> optax.GradientTransformationExtr
     For a multiple of d and not a distance, there is `optax.scale_by_learning_rate(schedule)`.
 
     >>> rule, slope = scheduled_step(optax.linear_schedule(10.0, 0.0, 5)), jnp.array([3.0, 4.0])
-    >>> rule.update(slope, rule.init(slope))[0].round(3).tolist()
+    >>> [round(entry, 3) for entry in rule.update(slope, rule.init(slope))[0].tolist()]
     [-6.0, -8.0]
     """
 
