@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from lagrangejax import learn, rules
     from lagrangejax.design.checker import check
     from lagrangejax.design.planner import design
-    from lagrangejax.design.solution import Design
+    from lagrangejax.design.solution import Design, Route, Solution
     from lagrangejax.design.solution_file import read_solution, write_solution
     from lagrangejax.errors import (
         InfeasibleError,
@@ -43,7 +43,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that reading a network never pays for importing JAX.
 _NAMES = {
     "design.checker": ("check",),
-    "design.solution": ("Design",),
+    "design.solution": ("Design", "Route", "Solution"),
     "design.solution_file": ("read_solution", "write_solution"),
     "errors": (
         "InfeasibleError",

@@ -10,7 +10,7 @@ from lagrangejax.design.solution import Route, Solution
 from lagrangejax.errors import InputError
 from lagrangejax.network.formats.text import load, parse_number, quote
 from lagrangejax.network.formats.tokens import Tokens, find_section, header_type
-from lagrangejax.network.writing import _NAME, _group, _numbers
+from lagrangejax.network.writing import WRITABLE_NAME, exact_numbers, parenthesised
 
 _LINKS, _ROUTINGS = "LINK-CONFIGURATIONS", "ROUTINGS"
 _SECTIONS = (_LINKS, _ROUTINGS, rf"{_ROUTINGS}\s+NOS")
@@ -55,12 +55,14 @@ def write_solution(solution: Solution, path: PathLike) -> None:
     lines += ["# link ( {capacity count} )", f"{_LINKS} ("]
     for link, counts in solution.links.items():
         pairs = [float(number) for pair in counts.items() for number in pair]
-        lines.append(f"  {link} {_group(_numbers(pairs))}")
+        lines.append(f"  {link} {parenthesised(exact_numbers(pairs))}")
     lines += [")", "", "# demand ( {flow ( {link} )} )", f"{_ROUTINGS} NOS ("]
     for demand, routes in solution.paths.items():
-        flows = _numbers(float(route.flow) for route in routes)
+        flows = exact_numbers(float(route.flow) for route in routes)
         lines.append(f"  {demand} (")
-        lines += [f"    {flow} {_group(r.links)}" for flow, r in zip(flows, routes, strict=True)]
+        lines += [
+            f"    {flow} {parenthesised(r.links)}" for flow, r in zip(flows, routes, strict=True)
+        ]
         lines.append("  )")
     data = "\n".join([*lines, ")", ""]).encode()
     packed = re.search(r"\.gz$", os.fspath(path), re.IGNORECASE)
@@ -70,7 +72,7 @@ def write_solution(solution: Solution, path: PathLike) -> None:
 def require_writable_names(names: list[str]) -> None:
     """Raise InputError for a name of a link or demand that a solution file cannot hold."""
     for name in names:
-        if not _NAME.fullmatch(name):
+        if not WRITABLE_NAME.fullmatch(name):
             raise InputError(
                 f"a solution file cannot hold the name {quote(name)}: "
                 "a name is one word without parentheses or #"

@@ -17,7 +17,7 @@ from lagrangejax.network.formats.native import MODEL_PREFIX
 from lagrangejax.network.formats.text import quote
 from lagrangejax.network.network import Floats, Ints, Network
 
-_NAME = re.compile(r"[^\s()#\0\ufeff\u200b\ud800-\udfff]+")
+WRITABLE_NAME = re.compile(r"[^\s()#\0\ufeff\u200b\ud800-\udfff]+")
 
 
 def write(network: Network, path: PathLike) -> None:
@@ -51,7 +51,7 @@ def _require_native(network: Network) -> None:
         ("path", [name for named in network.admissible_paths.values() for name in named]),
     ):
         for name in names:
-            if not _NAME.fullmatch(name):
+            if not WRITABLE_NAME.fullmatch(name):
                 raise UnsupportedError(
                     f"{refusal} the {kind} name {quote(name)}. A name is one word without "
                     "parentheses or #: rename it, for example with dataclasses.replace"
@@ -60,7 +60,8 @@ def _require_native(network: Network) -> None:
 
 def _lines(network: Network) -> Iterator[str]:
     yield "?SNDlib native format; type: network; version: 1.0"
-    yield f"# network {network.name if _NAME.fullmatch(network.name) else quote(network.name)}"
+    title = network.name if WRITABLE_NAME.fullmatch(network.name) else quote(network.name)
+    yield f"# network {title}"
     if entries := model_entries(network.model):
         lines = (f"{MODEL_PREFIX}{key} = {value}" for key, value in entries.items())
         yield from _section("META", "the model under which the network is meant", lines)
@@ -82,24 +83,24 @@ def _section(name: str, legend: str, entries: Iterable[str]) -> Iterator[str]:
     yield ")"
 
 
-def _numbers(values: Iterable[float]) -> list[str]:
+def exact_numbers(values: Iterable[float]) -> list[str]:
     """The shortest words that read back exactly."""
     return ["UNLIMITED" if x == math.inf else repr(x).removesuffix(".0") for x in values]
 
 
-def _group(words: Iterable[str]) -> str:
+def parenthesised(words: Iterable[str]) -> str:
     return " ".join(["(", *words, ")"])
 
 
 def _nodes(network: Network) -> Iterator[str]:
     for name, point in zip(network.node_names, network.coordinates.tolist(), strict=True):
-        yield name if math.isnan(point[0]) else f"{name} {_group(_numbers(point))}"
+        yield name if math.isnan(point[0]) else f"{name} {parenthesised(exact_numbers(point))}"
 
 
 def _rows(network: Network, names: tuple[str, ...], ends: Ints, *columns: Floats) -> Iterator[str]:
     nodes = network.node_names
     for name, (source, target), *row in zip(
-        names, ends.tolist(), *(_numbers(column.tolist()) for column in columns), strict=True
+        names, ends.tolist(), *(exact_numbers(column.tolist()) for column in columns), strict=True
     ):
         yield f"{name} ( {nodes[source]} {nodes[target]} ) {' '.join(row)}"
 
@@ -108,7 +109,7 @@ def _links(network: Network) -> Iterator[str]:
     columns = [getattr(network, key) for key in LINK_ATTRIBUTES]
     for link, row in enumerate(_rows(network, network.link_names, network.link_ends, *columns)):
         modules = np.column_stack(network.facilities(link)).ravel().tolist()
-        yield f"{row} {_group(_numbers(modules))}"
+        yield f"{row} {parenthesised(exact_numbers(modules))}"
 
 
 def _demands(network: Network) -> Iterator[str]:
@@ -119,7 +120,7 @@ def _demands(network: Network) -> Iterator[str]:
 def _paths(network: Network) -> Iterator[str]:
     for demand, named in network.admissible_paths.items():
         paths = (
-            f"{name} {_group(network.link_names[link] for link in links)}"
+            f"{name} {parenthesised(network.link_names[link] for link in links)}"
             for name, links in named.items()
         )
-        yield f"{network.demand_names[demand]} {_group(paths)}"
+        yield f"{network.demand_names[demand]} {parenthesised(paths)}"
