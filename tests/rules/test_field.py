@@ -85,8 +85,8 @@ def test_the_bundle_step_solves_its_quadratic_program():
     points = np.clip(points, *box.values())
     moves, states = feed(rules.proximal_bundle(6, 3.0), slopes, values, points, **box)
     for call in range(len(points)):
-        cuts, errors = states.slopes[call], states.errors[call]
-        centre, trust = states.centre[call], states.trust[call]
+        cuts, errors = states.cuts.slopes[call], states.cuts.errors[call]
+        centre, trust = states.cuts.centre[call], states.trust[call]
         exact = minimize(
             lambda z, trust=trust: z[4] + z[:4] @ z[:4] / (2 * trust),
             np.zeros(5),
