@@ -177,9 +177,7 @@ def test_a_time_limit_still_gives_a_bound(run):
 def test_ctrl_c_gives_the_bounds_so_far_and_the_compilation_is_kept(tmp_path):
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     line = "sweep D.1 --rule SG1-R5 --json --patience 2000000000 --max-iterations 2000000000"
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # it may be ignored here
     with process(f"{line} --checkpoint sweep.npz") as command:
-        signal.signal(signal.SIGINT, previous)
         try:
             while not (tmp_path / "sweep.npz").exists() and command.poll() is None:
                 time.sleep(0.05)

@@ -95,7 +95,7 @@ def test_ctrl_c_keeps_the_best_design_and_ends_the_workers(monkeypatch):
         if upper < seen[0][1] and upper != seen[-2][1] == seen[0][1]:
             signal.raise_signal(signal.SIGINT)
 
-    found = lj.design(network, time_limit=600, progress=progress)
+    found = lj.design(network, time_limit=60, progress=progress)
     assert found.status == "interrupted"
     assert found.upper_bound < seen[0][1]
     assert seen[-1] == (found.lower_bound, found.upper_bound)

@@ -146,12 +146,8 @@ def test_ctrl_c_gives_the_best_so_far_and_restores_the_handler():
         if made > 1:
             os.kill(os.getpid(), signal.SIGINT)
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        result = lj.solve(FREE, optax.sgd(0.013), max_iterations=10**9, progress=interrupt)
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    result = lj.solve(FREE, optax.sgd(0.013), max_iterations=10**9, progress=interrupt)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert result.status == lj.Status.INTERRUPTED
     assert 1.5 < result.lower_bound <= 5
 
