@@ -1,5 +1,6 @@
 """Learned rules, their training, and their weights on disk."""
 
+from lagrangejax.learn.bundle import bundle_rule, initial_bundle
 from lagrangejax.learn.examples import bucket_duals, log_gap
 from lagrangejax.learn.network import initial_network, network_rule
 from lagrangejax.learn.record import Report, Training
@@ -11,6 +12,8 @@ __all__ = [
     "Report",
     "Training",
     "bucket_duals",
+    "bundle_rule",
+    "initial_bundle",
     "initial_network",
     "initial_schedule",
     "learned",

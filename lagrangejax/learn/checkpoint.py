@@ -73,6 +73,7 @@ def resume(path: PathLike, fresh: Progress, identity: str) -> Progress:
             for stored, leaf in zip(content["arrays"], leaves, strict=True)
         ]
         reports = tuple(Report(*report) for report in content["reports"])
-        return Progress(reports[-1].step, *structure.unflatten(arrays), reports)  # type: ignore[call-arg]
+        weights, state, best = jax.tree.unflatten(structure, arrays)
+        return Progress(reports[-1].step, weights, state, best, reports)
     except (KeyError, IndexError, TypeError, ValueError):
         raise InputError("is a damaged checkpoint of training", os.fspath(path)) from None

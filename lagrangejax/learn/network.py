@@ -11,14 +11,15 @@ from lagrangejax.learn.schedule import (
     Weights,
     average,
     between_knots,
+    first_block,
     horizon,
     in_precision,
     initial_schedule,
     inverse_root,
-    later_blocks,
     normalised,
     progress,
     setting,
+    squash,
 )
 from lagrangejax.rules._vectors import safe_ratio
 
@@ -55,7 +56,7 @@ class NetworkState(NamedTuple):
         gain: the logarithm of a multiplier's own factor on the schedule's step length.
     """
 
-    count: jax.Array
+    calls: jax.Array
     best_value: jax.Array
     success: jax.Array
     start: jax.Array
@@ -120,45 +121,61 @@ def network_rule(weights: Weights) -> optax.GradientTransformationExtraArgs:
         blocks: Any = None,
         **_: Any,
     ) -> tuple[jax.Array, NetworkState]:
-        own, count = in_precision(weights, gradient), state.count
-        later, done = later_blocks(gradient, blocks), progress(count, budget, gradient.dtype)
-        now, longer = setting(own, count, budget, later), horizon(budget, gradient.dtype)
-        fresh = _SLOW_SHARE * jnp.exp(-own["stretch_slow"] * longer)
-        gradient = jnp.where(lower < upper, gradient, 0)
-
-        improved = (count == 0) | (value < state.best_value)
-        state = state._replace(
-            best_value=jnp.where(improved, value, state.best_value),
-            success=average(state.success, improved.astype(gradient.dtype), 0.8, count),
-            best=jnp.where(improved, params, state.best),
-            centre=average(state.centre, params, _CENTRE, count),
-            slow=average(state.slow, gradient, 1 - fresh, count),
-            square=average(state.square, gradient**2, jax.nn.sigmoid(now.memory), count),
-            slow_square=average(state.slow_square, gradient**2, 1 - 0.4 * fresh, count),
-        )
-        length = jnp.exp(now.log_rate + state.gain)
-        features, shared = _features(gradient, state, params, value, length, (lower, upper), later)
-        controls = _controls(own, features, [*shared, done - 0.5], done, longer)
-
-        keep = jax.nn.sigmoid(now.momentum + 2 * controls.momentum)
-        momentum = average(state.momentum, gradient, keep, count)
-        direction = normalised(momentum + 0.5 * controls.along_latest * gradient, state.square)
-        direction += controls.along_slow * normalised(state.slow, state.slow_square)
-        move = (
-            -length * jnp.exp(controls.log_rate) * direction
-            + 0.3 * controls.to_start * jnp.clip(state.start - params, -length, length)
-            + jnp.clip(0.3 * controls.to_best, 0, 1) * (state.best - params)
-            + jnp.clip(0.3 * controls.to_centre, -0.3, 1) * (state.centre - params)
-        )
-        gain = _GAIN_KEPT * state.gain + _GAIN_STEP * controls.gain
-        return move, state._replace(
-            count=count + 1,
-            sign=jnp.sign(gradient),
-            momentum=momentum,
-            gain=jnp.clip(gain, -_MOST_GAIN, _MOST_GAIN),
-        )
+        first = first_block(gradient, blocks)
+        return _step(weights, gradient, state, params, value, budget, lower, upper, first)
 
     return optax.GradientTransformationExtraArgs(init, update)
+
+
+@jax.jit
+def _step(
+    weights: Weights,
+    gradient: jax.Array,
+    state: NetworkState,
+    params: jax.Array,
+    value: jax.Array,
+    budget: jax.Array,
+    lower: jax.Array,
+    upper: jax.Array,
+    first: jax.Array,
+) -> tuple[jax.Array, NetworkState]:
+    own, count = in_precision(weights, gradient), state.calls
+    later, done = jnp.arange(gradient.size) >= first, progress(count, budget, gradient.dtype)
+    now, longer = setting(own, count, budget, later), horizon(budget, gradient.dtype)
+    fresh = _SLOW_SHARE * jnp.exp(-own["stretch_slow"] * longer)
+    gradient = jnp.where(lower < upper, gradient, 0)
+
+    improved = (count == 0) | (value < state.best_value)
+    state = state._replace(
+        best_value=jnp.where(improved, value, state.best_value),
+        success=average(state.success, improved.astype(gradient.dtype), 0.8, count),
+        best=jnp.where(improved, params, state.best),
+        centre=average(state.centre, params, _CENTRE, count),
+        slow=average(state.slow, gradient, 1 - fresh, count),
+        square=average(state.square, gradient**2, jax.nn.sigmoid(now.memory), count),
+        slow_square=average(state.slow_square, gradient**2, 1 - 0.4 * fresh, count),
+    )
+    length = jnp.exp(now.log_rate + state.gain)
+    features, shared = _features(gradient, state, params, value, length, (lower, upper), later)
+    controls = _controls(own, features, [*shared, done - 0.5], done, longer)
+
+    keep = jax.nn.sigmoid(now.momentum + 2 * controls.momentum)
+    momentum = average(state.momentum, gradient, keep, count)
+    direction = normalised(momentum + 0.5 * controls.along_latest * gradient, state.square)
+    direction += controls.along_slow * normalised(state.slow, state.slow_square)
+    move = (
+        -length * jnp.exp(controls.log_rate) * direction
+        + 0.3 * controls.to_start * jnp.clip(state.start - params, -length, length)
+        + jnp.clip(0.3 * controls.to_best, 0, 1) * (state.best - params)
+        + jnp.clip(0.3 * controls.to_centre, -0.3, 1) * (state.centre - params)
+    )
+    gain = _GAIN_KEPT * state.gain + _GAIN_STEP * controls.gain
+    return move, state._replace(
+        calls=count + 1,
+        sign=jnp.sign(gradient),
+        momentum=momentum,
+        gain=jnp.clip(gain, -_MOST_GAIN, _MOST_GAIN),
+    )
 
 
 def _features(
@@ -187,18 +204,18 @@ def _features(
         up * latest,
         2 * up * fast,
         3 * up * slow,
-        up * _squash(point - state.start, length),
-        2 * up * _squash(point - state.start, 1),
+        up * squash(point - state.start, length),
+        2 * up * squash(point - state.start, 1),
         jnp.abs(latest) - 0.7,
         3 * jnp.abs(slow) - 1,
         sign * state.sign,
         2 * sign * fast,
-        2 * sign * _squash(point - state.best, length),
-        4 * jnp.abs(_squash(point - state.centre, length)) - 1,
-        2 * jnp.abs(_squash(point - state.start, length)) - 1,
+        2 * sign * squash(point - state.best, length),
+        4 * jnp.abs(squash(point - state.centre, length)) - 1,
+        2 * jnp.abs(squash(point - state.start, length)) - 1,
         2 * safe_ratio(stake - mean, stake + mean),
         2 * safe_ratio(state.square - state.slow_square, state.square + state.slow_square),
-        2 - 2 * _squash(jnp.minimum(point - box[0], 1e3 * length), 3 * length),
+        2 - 2 * squash(jnp.minimum(point - box[0], 1e3 * length), 3 * length),
         blocked.astype(dtype),
         0.5 * state.gain,
         2 * later.astype(dtype) - 0.5,
@@ -206,7 +223,7 @@ def _features(
     shared = [
         jnp.ones((), dtype),
         3 * state.success - 1,
-        3 * _squash(value - state.best_value, 0.1 * total) - 1,
+        3 * squash(value - state.best_value, 0.1 * total) - 1,
         4 * safe_ratio((stake * jnp.abs(slow)).sum(), total) - 1,
     ]
     return own, shared
@@ -220,7 +237,7 @@ def _controls(
     longer: jax.Array,
 ) -> Controls:
     bias = jnp.stack(shared) @ weights["shared"]
-    hidden = _squash(_layer(weights["own"], jnp.stack(own), bias), 1)
+    hidden = squash(_layer(weights["own"], jnp.stack(own), bias), 1)
     kept = jnp.exp(-weights["stretch_output"] * longer)
     offset = kept * between_knots(weights["offset"], done) + weights["stretch_offset"] * longer
     return Controls(*_layer(weights["output"] * kept[None], hidden, offset))
@@ -233,8 +250,3 @@ def _layer(matrix: jax.Array, inputs: jax.Array, bias: jax.Array) -> jax.Array:
     inputs = jax.lax.optimization_barrier(inputs)
     terms = (matrix[row][:, None] * inputs[row][None] for row in range(len(matrix)))
     return jax.lax.optimization_barrier(sum(terms, bias[:, None]))
-
-
-def _squash(amount: jax.Array, unit: Any) -> jax.Array:
-    """About amount / unit while that is small, and never beyond -1 and 1."""
-    return amount / (jnp.abs(amount) + unit + 1e-18)

@@ -11,7 +11,7 @@ import optax
 Weights = dict[str, Any]
 
 # Up to the first budget a schedule holds as it stands. Up to the second it adapts by `stretch`.
-_SHORT_BUDGET, _LONG_BUDGET = 100, 2000
+SHORT_BUDGET, _LONG_BUDGET = 100, 2000
 # Step lengths are stored in this unit of their logarithm, so that one noise suits every weight.
 _RATE_UNIT = 2.0
 _LONGEST = 3.0
@@ -19,7 +19,7 @@ _TINY = 1e-30
 
 
 class ScheduleState(NamedTuple):
-    count: jax.Array
+    calls: jax.Array
     momentum: jax.Array
     square: jax.Array
 
@@ -75,14 +75,21 @@ def schedule_rule(weights: Weights) -> optax.GradientTransformationExtraArgs:
         blocks: Any = None,
         **_: Any,
     ) -> tuple[jax.Array, ScheduleState]:
-        own, count = in_precision(weights, gradient), state.count
-        now = setting(own, count, budget, later_blocks(gradient, blocks))
-        momentum = average(state.momentum, gradient, jax.nn.sigmoid(now.momentum), count)
-        square = average(state.square, gradient**2, jax.nn.sigmoid(now.memory), count)
-        move = -jnp.exp(now.log_rate) * normalised(momentum, square)
-        return move, ScheduleState(count + 1, momentum, square)
+        return _step(weights, gradient, state, budget, first_block(gradient, blocks))
 
     return optax.GradientTransformationExtraArgs(init, update)
+
+
+@jax.jit
+def _step(
+    weights: Weights, gradient: jax.Array, state: ScheduleState, budget: Any, first: Any
+) -> tuple[jax.Array, ScheduleState]:
+    own, count = in_precision(weights, gradient), state.calls
+    now = setting(own, count, budget, jnp.arange(gradient.size) >= first)
+    momentum = average(state.momentum, gradient, jax.nn.sigmoid(now.momentum), count)
+    square = average(state.square, gradient**2, jax.nn.sigmoid(now.memory), count)
+    move = -jnp.exp(now.log_rate) * normalised(momentum, square)
+    return move, ScheduleState(count + 1, momentum, square)
 
 
 def setting(weights: Weights, count: jax.Array, budget: Any, later: jax.Array) -> Setting:
@@ -104,8 +111,8 @@ def progress(count: jax.Array, budget: Any, dtype: Any) -> jax.Array:
 
 def horizon(budget: Any, dtype: Any) -> jax.Array:
     """log(budget / 100), for a budget cut to between 100 and 2,000."""
-    calls = jnp.clip(jnp.asarray(budget, dtype), _SHORT_BUDGET, _LONG_BUDGET)
-    return jnp.log(calls / _SHORT_BUDGET)
+    calls = jnp.clip(jnp.asarray(budget, dtype), SHORT_BUDGET, _LONG_BUDGET)
+    return jnp.log(calls / SHORT_BUDGET)
 
 
 def between_knots(table: jax.Array, done: jax.Array) -> jax.Array:
@@ -115,8 +122,9 @@ def between_knots(table: jax.Array, done: jax.Array) -> jax.Array:
     return sum((shares[knot] * table[knot] for knot in range(1, len(table))), shares[0] * table[0])
 
 
-def later_blocks(vector: jax.Array, blocks: Any) -> jax.Array:
-    return jnp.arange(vector.size) >= (math.prod(blocks[0]) if blocks else vector.size)
+def first_block(vector: jax.Array, blocks: Any) -> int:
+    """How many multipliers are in the first block."""
+    return math.prod(blocks[0]) if blocks else vector.size
 
 
 def average(old: jax.Array, new: jax.Array, keep: Any, count: jax.Array) -> jax.Array:
@@ -128,6 +136,11 @@ def average(old: jax.Array, new: jax.Array, keep: Any, count: jax.Array) -> jax.
 def normalised(direction: jax.Array, square: jax.Array) -> jax.Array:
     """direction / sqrt(square), within limits: once gradients vanish, the root may fade faster."""
     return jnp.clip(direction * inverse_root(square), -_LONGEST, _LONGEST)
+
+
+def squash(amount: jax.Array, unit: Any) -> jax.Array:
+    """About amount / unit while that is small, and never beyond -1 and 1."""
+    return amount / (jnp.abs(amount) + unit + 1e-18)
 
 
 def inverse_root(square: jax.Array) -> jax.Array:

@@ -49,7 +49,7 @@ def train(
     checkpoint: PathLike | None = None,
     progress: Callable[[Report], None] | None = print,
 ) -> Training:
-    """Minimise the mean loss of the rule `make_rule(weights)`. Ctrl-C gives the best weights so far.
+    """Minimise the mean loss of `make_rule(weights)`. Ctrl-C gives the best weights so far.
 
     Args:
         weights: any pytree of numbers, where training starts.
@@ -68,7 +68,7 @@ def train(
         report_every: the steps between validations, checkpoints and calls of `progress`.
         checkpoint: a file that is kept up to date. The same call resumes from it.
     """
-    budgets = [max_iterations] if np.ndim(max_iterations) == 0 else list(max_iterations)  # type: ignore[arg-type]
+    budgets = np.ravel(max_iterations).tolist()
     _require_settings(method, population, noise, validation, budgets)
     _require_counts(1, steps=steps, batch_size=batch_size, buckets=buckets)
     _require_counts(1, report_every=report_every)
@@ -96,12 +96,12 @@ def train(
             return by_backpropagation(on_dual, flat)
         return by_evolution(on_dual, flat, jax.random.key(draw), population, noise)
 
-    @jax.jit
     def descend(flat: jax.Array, state: Any, gradient: jax.Array) -> Any:
         change, state = optimizer.update(unflatten(gradient), state, unflatten(flat))
         return flat + ravel_pytree(change)[0], state
 
-    measure, show = jax.jit(objective, static_argnums=3), progress or (lambda _: None)
+    measure, move = jax.jit(objective, static_argnums=3), jax.jit(descend)
+    show = progress or (lambda _: None)
 
     def reported(now: Progress, losses: list[float]) -> Progress:
         held_out = zip(padded[trained:], targets[trained:], strict=True)
@@ -117,7 +117,7 @@ def train(
         settings = (method, steps, budgets, batch_size, population, noise, trained, seed)
         traced = [
             (functools.partial(objective, budget=budgets[0]), flat, padded[0], targets[0]),
-            (descend.__wrapped__, flat, now.optimizer_state, flat),
+            (descend, flat, now.optimizer_state, flat),
         ]
         identity = fingerprint(settings, (flat, padded, targets), traced)
         now = resume(checkpoint, now, identity)
@@ -136,7 +136,7 @@ def train(
             ]
             values, gradients = map(np.array, zip(*batch, strict=True))
             losses += values.tolist()
-            flat, state = descend(now.weights, now.optimizer_state, _finite_mean(gradients))
+            flat, state = move(now.weights, now.optimizer_state, _finite_mean(gradients))
             now = now._replace(step=now.step + 1, weights=flat, optimizer_state=state)
             if now.step % report_every == 0 or now.step == steps:
                 now, losses = reported(now, losses), []

@@ -1,6 +1,7 @@
-"""The weights of the two learned rules on disk."""
+"""The weights of the learned rules on disk."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import optax
 from lagrangejax._files import PathLike
 from lagrangejax.errors import InputError
 from lagrangejax.learn._documents import read_document, write_document
+from lagrangejax.learn.bundle import bundle_rule, initial_bundle
 from lagrangejax.learn.network import initial_network, network_rule
 from lagrangejax.learn.schedule import Weights, initial_schedule, schedule_rule
 
@@ -18,14 +20,14 @@ _SHIPPED = Path(__file__).with_name("learned.json")
 
 
 def learned() -> optax.GradientTransformationExtraArgs:
-    """The `network_rule` that comes with the library, trained on generated networks only."""
+    """The `bundle_rule` that comes with the library, trained on generated networks only."""
     return load(_SHIPPED)
 
 
 def load(path: PathLike) -> optax.GradientTransformationExtraArgs:
     """The rule whose weights `save` wrote. Reading the file runs no code from it."""
     weights = load_weights(path)
-    return network_rule(weights) if "output" in weights else schedule_rule(weights)
+    return _form(weights)[0](weights)
 
 
 def load_weights(path: PathLike | None = None) -> Weights:
@@ -36,7 +38,7 @@ def load_weights(path: PathLike | None = None) -> Weights:
 
 
 def save(weights: Weights, path: PathLike) -> None:
-    """Write the weights of `schedule_rule` or `network_rule` as JSON, in float32."""
+    """Write the weights of `schedule_rule`, `network_rule` or `bundle_rule` as float32 JSON."""
     # Through the shortest text that gives the same float32, which halves the file.
     plain = {
         name: array.astype(str).astype(float).tolist() for name, array in _checked(weights).items()
@@ -45,13 +47,12 @@ def save(weights: Weights, path: PathLike) -> None:
 
 
 def _checked(weights: Any, file: str | None = None) -> Weights:
-    forms = [set(initial_schedule()), set(initial_network())]
+    forms = [set(initial()) for initial in (initial_schedule, initial_network, initial_bundle)]
     if not isinstance(weights, dict) or set(weights) not in forms:
-        raise InputError("the weights are not those of schedule_rule or network_rule", file)
+        rules = "schedule_rule, network_rule or bundle_rule"
+        raise InputError(f"the weights are not those of {rules}", file)
     arrays = {name: _as_array(name, entry, file) for name, entry in weights.items()}
-    expected = initial_schedule(knots=max(arrays["memory"].size, 2))
-    if "output" in arrays:
-        expected = initial_network(expected, width=max(len(np.atleast_1d(arrays["output"])), 1))
+    expected = _form(arrays)[1]
     for name, array in expected.items():
         if arrays[name].shape != array.shape:
             found = arrays[name].shape
@@ -59,6 +60,20 @@ def _checked(weights: Any, file: str | None = None) -> Weights:
                 f"the weight {name!r} must have shape {array.shape}, not {found}", file
             )
     return {name: arrays[name] for name in expected}
+
+
+def _form(arrays: Weights) -> tuple[Callable[[Weights], Any], Weights]:
+    """The rule that takes these arrays, and sound weights of the same width and knots."""
+
+    def rows(name: str, least: int) -> int:
+        return max(len(np.atleast_1d(arrays[name])), least)
+
+    if "controls" in arrays:
+        return bundle_rule, initial_bundle(width=rows("controls", 1), knots=rows("schedule", 2))
+    schedule = initial_schedule(knots=rows("memory", 2))
+    if "output" in arrays:
+        return network_rule, initial_network(schedule, width=rows("output", 1))
+    return schedule_rule, schedule
 
 
 def _as_array(name: str, entry: Any, file: str | None) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lagrangejax as lj
+from lagrangejax.learn.bundle import SteeredState
 from lagrangejax.learn.network import NetworkState
 from lagrangejax.learn.schedule import ScheduleState
 
@@ -13,6 +14,7 @@ from lagrangejax.learn.schedule import ScheduleState
     [
         (lj.learn.initial_schedule(knots=3), ScheduleState),
         (lj.learn.initial_network(width=5), NetworkState),
+        (lj.learn.initial_bundle(width=2, knots=3), SteeredState),
     ],
 )
 def test_weights_come_back_exactly_and_as_their_rule(tmp_path, weights, state):
@@ -35,9 +37,9 @@ def with_weight(name, entry):
         (lambda content: [content], "not a file of"),
         (lambda content: content | {"weights": None}, "not those of"),
         (with_weight("extra", 1), "not those of"),
-        (with_weight("depth", float("nan")), "'depth' is not an array of finite"),
-        (with_weight("depth", 1e300), "'depth' is not an array of finite"),
-        (with_weight("depth", "1"), "'depth' is not an array of finite"),
+        (with_weight("stretch_slow", float("nan")), "'stretch_slow' is not an array of finite"),
+        (with_weight("stretch_slow", 1e300), "'stretch_slow' is not an array of finite"),
+        (with_weight("stretch_slow", "1"), "'stretch_slow' is not an array of finite"),
         (with_weight("rate", [[1], [1, 2]]), "'rate' is not an array of finite"),
         (with_weight("own", [[1, 2]]), "'own' must have shape"),
         (with_weight("output", 3), "must have shape"),
