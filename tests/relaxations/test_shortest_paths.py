@@ -2,8 +2,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
+import lagrangejax as lj
 from lagrangejax.relaxations.shortest_paths import plan_routing, shortest_flow
 from lagrangejax.relaxations.shortest_paths.dense import DensePlan, floyd_warshall
 from lagrangejax.relaxations.shortest_paths.ordering import EliminationPlan
@@ -94,6 +96,16 @@ def test_the_kernel_compiles_with_constant_and_trivial_tables(nodes, arcs):
     )
     flow = jax.jit(lambda: shortest_flow(plan, jnp.ones(len(arcs))))()
     assert flow.tolist() == (arcs[:, 0] != arcs[:, 1]).tolist()
+
+
+def test_the_kernel_compiles_at_a_size_that_xla_would_split_over_threads():
+    network = lj.generate(500, 1000, demands=50)
+    arcs, ends = network.link_ends, network.demand_ends
+    plan = plan_routing(500, arcs, ends, np.ones(50), symmetric=True, method="elimination")
+    rows = np.random.default_rng(0).uniform(1, 2, (16, len(arcs))).astype(np.float32)
+    graph = csr_array((rows[5].astype(float), tuple(arcs.T.astype(np.int32))), shape=(500, 500))
+    distance = shortest_path(graph, directed=False)[tuple(ends.T)]
+    assert float(flows(plan, rows)[5] @ rows[5]) == pytest.approx(distance.sum(), rel=1e-5)
 
 
 def test_nested_vmaps_share_the_lanes_of_one_kernel():

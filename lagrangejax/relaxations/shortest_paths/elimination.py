@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from lagrangejax.relaxations.shortest_paths.lanes import one_kernel, over_lanes
+from lagrangejax.relaxations.shortest_paths.lanes import Pair, one_kernel, over_lanes
 from lagrangejax.relaxations.shortest_paths.ordering import STRIP, EliminationPlan
 
 _FIRST = np.uint32(0)
@@ -22,7 +22,8 @@ def _flow(plan: EliminationPlan, lengths: jax.Array) -> jax.Array:
     source = plan.slot_arc[:, None]
     first = jnp.where(source == -1, 0, lengths[jnp.maximum(plan.slot_arc, 0)])
     tables = plan._replace(slot_arc=None, arc_slot=None)
-    slot_flow = _slot_flow(tables, jnp.where(source == -2, jnp.inf, first)[..., None])
+    via, flow = _slot_flow(tables, jnp.where(source == -2, jnp.inf, first)[..., None])
+    slot_flow = jnp.where(via == 0, flow, 0)
     return jnp.where(plan.arc_slot[:, None] > 0, slot_flow[plan.arc_slot, :, 0], 0)
 
 
@@ -30,7 +31,7 @@ elimination_flow = over_lanes(_flow, lambda plan: 2 * plan.demand.nbytes)
 
 
 @one_kernel
-def _slot_flow(plan: EliminationPlan, length: jax.Array) -> jax.Array:
+def _slot_flow(plan: EliminationPlan, length: jax.Array) -> Pair:
     length = _shorten(plan, length)
     return _unpack(plan, length, _send(plan, length, distances(plan, length)))
 
@@ -66,7 +67,7 @@ def distances(plan: EliminationPlan, length: jax.Array) -> jax.Array:
 def _send(plan: EliminationPlan, length: jax.Array, distance: jax.Array) -> jax.Array:
     """Move each pair's demand over its first hop to the pair that remains. Gives slots' flows."""
 
-    def empty_strip(done: jax.Array, tables: tuple[jax.Array, jax.Array]) -> Any:
+    def empty_strip(done: jax.Array, tables: Pair) -> Any:
         side, node, column, first, last = _at(plan.strips, plan.num_strips - 1 - done)
         waiting = tables[0]
         mirrored = _cut(waiting, (len(waiting) - 1 - side, column, node), (1, STRIP, 1))[0, :, 0]
@@ -80,7 +81,7 @@ def _send(plan: EliminationPlan, length: jax.Array, distance: jax.Array) -> jax.
 
         chosen = lax.fori_loop(first + 1, last, choose, jnp.full(best.shape, first))
 
-        def move(hop: jax.Array, tables: tuple[jax.Array, jax.Array]) -> Any:
+        def move(hop: jax.Array, tables: Pair) -> Any:
             waiting, flow = tables
             slot, neighbour = _at(plan.hop_slot, hop), _at(plan.hop_node, hop)
             moved = jnp.where(chosen == hop, amount, 0)
@@ -96,8 +97,11 @@ def _send(plan: EliminationPlan, length: jax.Array, distance: jax.Array) -> jax.
     return lax.fori_loop(_FIRST, plan.num_strips, empty_strip, (waiting, jnp.zeros_like(length)))[1]
 
 
-def _unpack(plan: EliminationPlan, length: jax.Array, flow: jax.Array) -> jax.Array:
-    """Hand the flow of each shortcut to the two slots that it stands for."""
+def _unpack(plan: EliminationPlan, length: jax.Array, flow: jax.Array) -> Pair:
+    """Hand the flow of each shortcut to the two slots that it stands for.
+
+    Gives for each slot its triangle, from 1, or 0 if it is an arc, and its flow.
+    """
 
     def note(triangle: jax.Array, via: jax.Array) -> jax.Array:
         left, right, base = (_at(plan.triangles, 3 * triangle + corner) for corner in range(3))
@@ -112,7 +116,7 @@ def _unpack(plan: EliminationPlan, length: jax.Array, flow: jax.Array) -> jax.Ar
         handed = jnp.where(_at(via, base) == triangle + 1, _at(flow, base), 0)
         return _put(flow, _at(flow, leg) + handed, leg)
 
-    return jnp.where(via == 0, lax.fori_loop(_FIRST, 2 * plan.num_triangles, hand_down, flow), 0)
+    return via, lax.fori_loop(_FIRST, 2 * plan.num_triangles, hand_down, flow)
 
 
 def _by_hop(

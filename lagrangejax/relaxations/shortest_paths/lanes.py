@@ -18,19 +18,21 @@ _VECTOR = 16
 _CACHE_BYTES = 2**20
 
 Kernel = Callable[[Any, jax.Array], jax.Array]
+Pair = tuple[jax.Array, jax.Array]
 
 
-def one_kernel(function: Kernel) -> Kernel:
+def one_kernel(function: Callable[[Any, jax.Array], Pair]) -> Callable[[Any, jax.Array], Pair]:
     """Compile a function and its loops as one kernel, and not as one for each operation.
 
     This is the mark that XLA itself gives to small loops. Unlike the flag that widens XLA's idea of
     small, it also holds inside a user's own `jit`. XLA aborts on such a kernel if it leaves an
-    argument unread, so `function` must read every table whatever its shape and contents.
+    argument unread, so `function` must read every table whatever its shape and contents. It
+    must give a pair, since XLA would split a large single result over threads and fail to compile.
     """
     compiled = jax.jit(function)
 
     @functools.wraps(function)
-    def marked(tables: Any, batch: jax.Array) -> jax.Array:
+    def marked(tables: Any, batch: jax.Array) -> Pair:
         # XLA would fold a constant argument into the kernel, and so leave it unread.
         result = compiled(*jax.lax.optimization_barrier((tables, batch)))
         return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
