@@ -35,23 +35,26 @@ FIELDS = [
 
 def main(argv):
     parser = argparse.ArgumentParser("scripts/benchmark design", description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, help="the same as --data")
     add_network_arguments(parser, [*EXPLICIT.split(), *MODULAR.split()])
     parser.add_argument("--seconds", type=float, default=30.0, help="for design (default: 30)")
-    parser.add_argument("--csv", type=Path, default=Path("design.csv"), help="rows are appended")
+    parser.add_argument("--csv", type=Path, help="append each row to this file")
     options = parser.parse_args(argv)
-    options.data = options.folder or options.data
 
     rows = []
     for name, source in sources(options).items():
         rows.append(row := compare(name, read(name, source), options.seconds))
         print(" | ".join(cells(row)), flush=True)
-        with options.csv.open("a", newline="") as stream:
-            writer = csv.DictWriter(stream, FIELDS)
-            if not stream.tell():
-                writer.writeheader()
-            writer.writerow(row)
+        if options.csv:
+            append(options.csv, row)
     report(rows, options.seconds)
+
+
+def append(path, row):
+    with path.open("a", newline="") as stream:
+        writer = csv.DictWriter(stream, FIELDS)
+        if not stream.tell():
+            writer.writeheader()
+        writer.writerow(row)
 
 
 def read(name, source):
@@ -166,9 +169,3 @@ def report(rows, seconds):
     gaps = [(gap(r["highs_lower"], r["highs_upper"]), gap(r["lower"], r["upper"])) for r in rows]
     wins = [ours < theirs for theirs, ours in gaps if theirs > 0.02]
     print(f"Smaller gap where HiGHS leaves more than 2%: {sum(wins)} of {len(wins)} networks")
-
-
-if __name__ == "__main__":
-    import sys
-
-    main(sys.argv[1:])

@@ -3,6 +3,9 @@
  * and L (facilities) are compile-time constants, so that every loop can be unrolled. */
 #include <math.h>
 #include <string.h>
+#ifdef __AVX512F__
+#include <immintrin.h>
+#endif
 
 #define WIDE ((N + 15) / 16 * 16)
 #define ALIGNED __attribute__((aligned(64)))
@@ -16,12 +19,24 @@ typedef struct {
     float constant;
 } Network;
 
-enum { WALKS, TREES, DIJKSTRA };
+typedef float Floats __attribute__((vector_size(64)));
+typedef int Ints __attribute__((vector_size(64)));
+
+enum { WALKS, TREES, WAVES, DIJKSTRA };
 
 static float length[M] ALIGNED, flow[M + 1] ALIGNED, distance[N][WIDE] ALIGNED;
 static int hop[N][WIDE] ALIGNED; /* link << 16 | next node, from the row's node to the column's */
 
 static inline float least(float a, float b) { return a < b ? a : b; }
+
+static inline Floats lesser(Floats a, Floats b) {
+#ifdef __AVX512F__
+    return _mm512_min_ps(a, b);
+#else
+    for (int j = 0; j < 16; j++) a[j] = least(a[j], b[j]);
+    return a;
+#endif
+}
 
 /* Distances alone, two pivots a pass. Next hops come afterwards, at one pass for each arc. */
 static void floyd_warshall(const Network *net) {
@@ -40,27 +55,26 @@ static void floyd_warshall(const Network *net) {
             one[j] = least(distance[k][j], between + distance[next][j]);
             two[j] = least(distance[next][j], between + distance[k][j]);
         }
-        for (int i = 0; i < N; i++) {
-            float to_one = one[i], to_two = two[i]; /* the matrix is symmetric */
-            for (int j = 0; j < WIDE; j++)
-                distance[i][j] = least(distance[i][j], least(to_one + one[j], to_two + two[j]));
-        }
-    }
-    for (int i = 0; i < N; i++) {
-        float best[WIDE] ALIGNED;
-        int chosen[WIDE] ALIGNED;
-        for (int j = 0; j < WIDE; j++) best[j] = INFINITY, chosen[j] = M << 16 | i;
-        for (int a = net->first_arc[i]; a < net->first_arc[i + 1]; a++) {
-            int other = net->arc_head[a], code = net->arc_link[a] << 16 | other;
-            float first = length[net->arc_link[a]];
-            for (int j = 0; j < WIDE; j++) {
-                float way = first + distance[other][j];
-                chosen[j] = way < best[j] ? code : chosen[j];
-                best[j] = least(way, best[j]);
+        for (int j = 0; j < WIDE; j += 16) {
+            Floats from_one = *(Floats *)&one[j], from_two = *(Floats *)&two[j];
+            for (int i = 0; i < N; i++) { /* the matrix is symmetric */
+                Floats *row = (Floats *)&distance[i][j];
+                *row = lesser(*row, lesser(one[i] + from_one, two[i] + from_two));
             }
         }
-        memcpy(hop[i], chosen, sizeof chosen);
     }
+    for (int i = 0; i < N; i++)
+        for (int j = 0; j < WIDE; j += 16) {
+            Floats best = (Floats){0} + INFINITY;
+            Ints chosen = (Ints){0} + (M << 16 | i);
+            for (int a = net->first_arc[i]; a < net->first_arc[i + 1]; a++) {
+                int other = net->arc_head[a], link = net->arc_link[a];
+                Floats way = length[link] + *(Floats *)&distance[other][j];
+                chosen ^= (chosen ^ (link << 16 | other)) & (way < best);
+                best = lesser(way, best);
+            }
+            *(Ints *)&hop[i][j] = chosen;
+        }
 }
 
 static void walk_demands(const Network *net) {
@@ -95,6 +109,42 @@ static void sum_trees(const Network *net) {
             flow[code[v] >> 16] += load[v];
             queue[end] = parent, end += !--children[parent];
         }
+    }
+}
+
+/* Push the loads of sixteen targets at once over their next hops, until all have arrived. */
+static void push_waves(const Network *net, int first_call) {
+    static Floats demand[WIDE / 16][N], carried[2 * M];
+    for (int target = 0; first_call && target < N; target++)
+        for (int k = net->first_demand[target]; k < net->first_demand[target + 1]; k++)
+            demand[target / 16][net->demand_source[k]][target % 16] = net->demand_size[k];
+    memset(carried, 0, sizeof carried);
+    for (int block = 0; block < WIDE / 16; block++) {
+        Floats load[N];
+        memcpy(load, demand[block], sizeof load);
+        for (int target = 16 * block; target < N && target < 16 * block + 16; target++)
+            hop[target][target] = -1;
+        for (int pass = 0, moving = 1; moving; pass++) {
+            Ints seen = {0};
+            for (int turn = 0; turn < N; turn++) {
+                int v = pass & 1 ? N - 1 - turn : turn;
+                Ints here = (Ints)load[v], next = *(Ints *)&hop[v][16 * block];
+                load[v] = (Floats){0}, seen |= here;
+                for (int a = net->first_arc[v]; a < net->first_arc[v + 1]; a++) {
+                    int other = net->arc_head[a];
+                    Floats moved = (Floats)(here & (next == (net->arc_link[a] << 16 | other)));
+                    load[other] += moved, carried[a] += moved;
+                }
+            }
+            moving = 0;
+            for (int j = 0; j < 16; j++) moving |= seen[j];
+        }
+    }
+    for (int a = 0; a < 2 * M; a++) {
+        float sum = 0, *lanes = (float *)&carried[a];
+#pragma GCC unroll 1
+        for (int j = 0; j < 16; j++) sum += lanes[j];
+        flow[net->arc_link[a]] += sum;
     }
 }
 
@@ -138,14 +188,17 @@ static void dijkstra(const Network *net) {
     }
 }
 
-static float evaluate(const Network *net, int method, const float *price, float *slope) {
+static float evaluate(const Network *net, int method, int call, const float *price, float *slope) {
     const float *cover = price + M;
     float total = 0, value = net->constant;
     for (int e = 0; e < M; e++) total += length[e] = price[e] + net->routing_cost[e];
     for (int e = 0; e < M; e++) length[e] = fmaxf(length[e], 2e-7f * total + 1e-30f); /* no loops */
     memset(flow, 0, sizeof flow);
     if (method == DIJKSTRA) dijkstra(net);
-    else floyd_warshall(net), method == WALKS ? walk_demands(net) : sum_trees(net);
+    else floyd_warshall(net);
+    if (method == WALKS) walk_demands(net);
+    if (method == TREES) sum_trees(net);
+    if (method == WAVES) push_waves(net, call == 0);
 
     float bonus[M] ALIGNED, best[M] ALIGNED = {0}, chosen[M] ALIGNED = {0};
     for (int e = 0; e < M; e++) bonus[e] = cover[net->tail[e]] + cover[net->head[e]];
@@ -171,5 +224,5 @@ static float evaluate(const Network *net, int method, const float *price, float 
 void evaluate_all(const Network *net, int method, int count, const float *prices, float *values,
                   float *slopes) {
     for (int i = 0; i < count; i++)
-        values[i] = evaluate(net, method, prices + i * (M + N), slopes + i * (M + N));
+        values[i] = evaluate(net, method, i, prices + i * (M + N), slopes + i * (M + N));
 }

@@ -45,10 +45,10 @@ def _undominated(capacity, cost):
 
 
 def c_oracles(arrays):
-    """The three versions in oracle.c, by name."""
+    """The four versions in oracle.c, by name."""
     sizes = [f"-DN={arrays.nodes}", f"-DM={arrays.links}", f"-DL={len(arrays.cost)}"]
     flags = ["-O3", "-march=native", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros"]
-    flags += ["-fassociative-math", "-funroll-loops", "-shared", "-fPIC"]
+    flags += ["-fassociative-math", "-funroll-loops", "-fno-strict-aliasing", "-shared", "-fPIC"]
     if os.uname().machine == "x86_64":
         flags.append("-mprefer-vector-width=512")
     with tempfile.TemporaryDirectory() as folder:
@@ -85,7 +85,7 @@ def c_oracles(arrays):
 
         return evaluate
 
-    names = ("Floyd-Warshall and walks", "Floyd-Warshall and trees", "Dijkstra")
+    names = (*(f"Floyd-Warshall and {way}" for way in ("walks", "trees", "waves")), "Dijkstra")
     return {name: version(method) for method, name in enumerate(names)}
 
 
