@@ -35,9 +35,10 @@ class Separator:
         order = np.lexsort((sizes, -counts))[:_DIVISORS]
         self._divisors = sizes[order[counts[order] > 1]]
 
-    def separate(self, values: Floats, limit: int = 60) -> csr_array:
-        """At most `limit` of the rows that `values` (V,) violate most."""
+    def separate(self, values: Floats) -> csr_array:
+        """The rows that `values` (V,) violate most: 60, or two for each node of a large network."""
         purchases, graph = self.purchases, self.graph
+        limit = max(60, 2 * graph.num_nodes)
         opened = sum_by(purchases.link, values * purchases.opens, graph.num_links)
         capacity = purchases.capacity(values)
         rows, subsets = [], [np.eye(graph.num_nodes, dtype=bool)]

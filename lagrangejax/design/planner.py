@@ -13,10 +13,11 @@ import numpy as np
 
 from lagrangejax.design.board import CLOSED_GAP, Board
 from lagrangejax.design.checker import check
+from lagrangejax.design.legs import Legs
 from lagrangejax.design.proof import prove, quick_bound
 from lagrangejax.design.solution import Design, Route, Solution
 from lagrangejax.design.team import Message, Worker
-from lagrangejax.errors import InputError, UnsupportedError
+from lagrangejax.errors import InfeasibleError, InputError, UnsupportedError
 from lagrangejax.network.graph import Graph
 from lagrangejax.network.network import Network
 from lagrangejax.network.upper_bound import Plan, first_plan
@@ -51,19 +52,25 @@ def design(
     _require_arguments(network, time_limit, seed)
     with Watch(time_limit) as watch:
         computed = time.thread_time()
-        graph = Graph(network)
-        best = _Best(first_plan(graph), quick_bound(graph))
+        legs = Legs(network)
+        graph = Graph(legs.network)
+        try:
+            best = _Best(first_plan(graph), quick_bound(graph))
+        except InfeasibleError:
+            if legs.network is not network:
+                first_plan(Graph(network))  # its message names the user's demands
+            raise
         # On a busy machine the last step takes longer, by as much as the first did.
         slowdown = min(watch.elapsed / max(time.thread_time() - computed, 1e-3), 5.0)
-        reserve = _SECONDS_PER_STEP * max(slowdown, 1.0)
+        reserve = _SECONDS_PER_STEP * max(slowdown, 1.0) * legs.sharing
         deadline = time.monotonic() + watch.remaining - 0.05
         if not best.closed and len(graph.size) * len(graph.link) <= _TINY:
             board = Board(graph, best.plan, min(deadline, time.monotonic() + 1), seed, best.receive)
             board.stopped = lambda: watch.status != Status.RUNNING
             prove(board)
-        _run_workers(network, best, watch, deadline, reserve, seed, progress)
+        _run_workers(legs.network, best, watch, deadline, reserve, seed, progress)
         status = "interrupted" if watch.status == Status.INTERRUPTED else "time_limit"
-        result = _checked_design(graph, best, "optimal" if best.closed else status)
+        result = _checked_design(network, legs, graph, best, "optimal" if best.closed else status)
     if progress:
         progress(result.lower_bound, result.upper_bound)
     return result
@@ -157,8 +164,8 @@ def _run_workers(
                             worker.send(*message)
 
 
-def _checked_design(graph: Graph, best: _Best, status: str) -> Design:
-    network, plan = graph.network, best.plan
+def _checked_design(network: Network, legs: Legs, graph: Graph, best: _Best, status: str) -> Design:
+    plan = best.plan
     counts = graph.equipment.counts(plan.load)
     capacity = network.installed_capacity.copy()
     links = {
@@ -171,7 +178,7 @@ def _checked_design(graph: Graph, best: _Best, status: str) -> Design:
         listed[size] = listed.get(size, 0.0) + float(counts[facility])
         capacity[link] += size * counts[facility]
 
-    solution = Solution(links=links, paths=_named_paths(graph, plan))
+    solution = Solution(links=links, paths=legs.joined(_named_paths(graph, plan)))
     cost, violations = check(network, solution)
     if violations or not math.isclose(cost, plan.cost, rel_tol=1e-6):
         fault = violations[0] if violations else f"it costs {cost}, not {plan.cost}"
