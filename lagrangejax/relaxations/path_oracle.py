@@ -61,20 +61,20 @@ def evaluate_paths(data: PathData, multipliers: jax.Array) -> Evaluation:
     cover_prices = multipliers[directions * num_links :] * data.cover_unit
     covered = len(data.cover_unit) > 0
 
-    lengths = prices + data.routing_cost[None]
-    # Arcs are numbered link by link, so that padding the links moves none.
-    flow = shortest_flow(data.plan, lengths.T.reshape(-1))
-    flow = flow.reshape(num_links, directions).T
-
     link_price = prices.sum(axis=0)
     bonus = jnp.zeros_like(link_price)
     if covered:
         bonus = _take(cover_prices, data.ends[0]) + _take(cover_prices, data.ends[1])
     capacity, cost, opened = _choose_options(data, *lax.stop_gradient((link_price, bonus)))
-
     supply = capacity + data.installed
-    paid = (flow * lengths).sum(axis=0) + cost
     earned = link_price * supply + bonus * opened
+
+    lengths = prices + data.routing_cost[None]
+    # Arcs are numbered link by link, so that padding the links moves none.
+    flow = shortest_flow(data.plan, lengths.T.reshape(-1), earned.sum())
+    flow = flow.reshape(num_links, directions).T
+
+    paid = (flow * lengths).sum(axis=0) + cost
     constant = data.constant + ordered_sum(cover_prices)
     slopes = [((flow - supply[None]) * data.price_unit).reshape(-1)]
     if covered:

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from lagrangejax.errors import InputError
 from lagrangejax.network.network import Floats, Ints
@@ -39,15 +40,16 @@ def plan_routing(
     return plan_dense(num_nodes, arcs, ends, sizes, symmetric)
 
 
-def shortest_flow(plan: Plan, lengths: jax.Array) -> jax.Array:
+def shortest_flow(plan: Plan, lengths: jax.Array, beside: ArrayLike = 0.0) -> jax.Array:
     """(A,) the flow on each arc, for `lengths` (A,) >= 0. It has no derivative.
 
     An arc too short to change the longest distance in this precision counts as just long enough to
     do so. Then no cycle is free, paths are simple, and at zero prices they have the fewest links.
+    `beside` is the size of what the caller adds to the flows' cost, whose rounding hides as much.
     """
     if not len(lengths):
         return lengths
-    plan, lengths = jax.lax.stop_gradient((plan, lengths))
+    plan, lengths, beside = jax.lax.stop_gradient((plan, lengths, beside))
     route = dense_flow if isinstance(plan, DensePlan) else elimination_flow
     precision = jnp.finfo(lengths.dtype)
 
@@ -58,7 +60,9 @@ def shortest_flow(plan: Plan, lengths: jax.Array) -> jax.Array:
         floor = jnp.maximum(longest * (2 * precision.eps), precision.tiny / precision.eps)
         flow = route(plan, jnp.maximum(lengths, floor))  # type: ignore[arg-type]
         used = jnp.where(flow > 0, lengths, 0).sum()
-        return flow, used, (used > 0) & (used < _BLURRING * longest)
+        # In a batch one lane's second pass costs every lane, so it must matter to the sum.
+        matters = (_BLURRING * longest - used) * flow.mean() > beside
+        return flow, used, (used > 0) & matters
 
     first = (jnp.zeros_like(lengths), lengths.sum(), jnp.ones((), bool))
     return jax.lax.while_loop(lambda carry: carry[2], attempt, first)[0]
