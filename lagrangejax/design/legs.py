@@ -23,7 +23,7 @@ class Legs:
     """`network` has the links of `whole`, and its legs as demands. It is `whole` where none pay."""
 
     def __init__(self, whole: Network) -> None:
-        self.network = self._whole = whole
+        self.network = self.whole = whole
         self._of_demand: list[list[str]] = []
         if whole.commodity_cost is None and whole.commodity_limit is None:
             parent = _hanging_nodes(whole)
@@ -37,7 +37,7 @@ class Legs:
 
     def joined(self, paths: Paths) -> Paths:
         """The routes of the whole network's demands, from those of the legs."""
-        if self.network is self._whole:
+        if self.network is self.whole:
             return paths
         # Where each of a leg's routes but the last ends, when they lie end to end on 0 to 1.
         ends = {}
@@ -55,11 +55,11 @@ class Legs:
         def links_at(leg: str, mark: float) -> tuple[str, ...]:
             return paths[leg][bisect.bisect_right(ends[leg], mark)].links
 
-        joined = map(routes_over, self._of_demand, self._whole.demand_value.tolist())
-        return dict(zip(self._whole.demand_names, joined, strict=True))
+        joined = map(routes_over, self._of_demand, self.whole.demand_value.tolist())
+        return dict(zip(self.whole.demand_names, joined, strict=True))
 
     def _with_legs(self, parent: dict[int, int]) -> Network:
-        whole = self._whole
+        whole = self.whole
         # Undirected demands are grouped by their lower end, so parents come before their children.
         order = [node for node in range(whole.num_nodes) if node not in parent] + [*parent][::-1]
         to_core: dict[int, list[int]] = {}

@@ -70,7 +70,7 @@ def design(
             prove(board)
         _run_workers(legs.network, best, watch, deadline, reserve, seed, progress)
         status = "interrupted" if watch.status == Status.INTERRUPTED else "time_limit"
-        result = _checked_design(network, legs, graph, best, "optimal" if best.closed else status)
+        result = _checked_design(legs, graph, best, "optimal" if best.closed else status)
     if progress:
         progress(result.lower_bound, result.upper_bound)
     return result
@@ -164,8 +164,8 @@ def _run_workers(
                             worker.send(*message)
 
 
-def _checked_design(network: Network, legs: Legs, graph: Graph, best: _Best, status: str) -> Design:
-    plan = best.plan
+def _checked_design(legs: Legs, graph: Graph, best: _Best, status: str) -> Design:
+    network, plan = legs.whole, best.plan
     counts = graph.equipment.counts(plan.load)
     capacity = network.installed_capacity.copy()
     links = {

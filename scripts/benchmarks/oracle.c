@@ -55,12 +55,11 @@ static void floyd_warshall(const Network *net) {
             one[j] = least(distance[k][j], between + distance[next][j]);
             two[j] = least(distance[next][j], between + distance[k][j]);
         }
-        for (int j = 0; j < WIDE; j += 16) {
-            Floats from_one = *(Floats *)&one[j], from_two = *(Floats *)&two[j];
-            for (int i = 0; i < N; i++) { /* the matrix is symmetric */
-                Floats *row = (Floats *)&distance[i][j];
-                *row = lesser(*row, lesser(one[i] + from_one, two[i] + from_two));
-            }
+        for (int i = 0; i < N; i++) {
+            float to_one = one[i], to_two = two[i]; /* the matrix is symmetric */
+            Floats *row = (Floats *)distance[i], *from_one = (Floats *)one, *from_two = (Floats *)two;
+            for (int j = 0; j < WIDE / 16; j++)
+                row[j] = lesser(row[j], lesser(to_one + from_one[j], to_two + from_two[j]));
         }
     }
     for (int i = 0; i < N; i++)

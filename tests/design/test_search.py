@@ -12,6 +12,7 @@ from lagrangejax.design import proof
 from lagrangejax.design.annealing import Annealer
 from lagrangejax.design.board import Board
 from lagrangejax.design.cuts import Separator
+from lagrangejax.design.legs import Legs
 from lagrangejax.design.neighbourhoods import Neighbourhoods
 from lagrangejax.design.planner import _Best, _checked_design
 from lagrangejax.design.purchases import Purchases
@@ -25,12 +26,14 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 def new_board(network, seconds=math.inf):
-    graph = Graph(network)
-    return Board(graph, first_plan(graph), time.monotonic() + seconds, 0, lambda *_: None)
+    graph = Graph((legs := Legs(network)).network)
+    board = Board(graph, first_plan(graph), time.monotonic() + seconds, 0, lambda *_: None)
+    board.legs = legs
+    return board
 
 
 def checked_cost(board):
-    return _checked_design(board.graph, _Best(board.best, 0.0), "").upper_bound
+    return _checked_design(board.legs, board.graph, _Best(board.best, 0.0), "").upper_bound
 
 
 def anneal(board):
