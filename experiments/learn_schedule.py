@@ -44,6 +44,7 @@ STAGES = {
     "stretch": Stage(80, 5, rate=0.05, noise=0.08, calls=1000, report_every=20),
     "bundle": Stage(200, 8, 0.03, 0.1, CALLS, report_every=50, population=8, loss=late_log_gap),
 }
+QUICK_STEPS = {"schedule": 60, "network": 20, "bundle": 4}
 
 
 def main(arguments=None):
@@ -61,7 +62,7 @@ def main(arguments=None):
         """The weights named stretch... act only past 100 calls, so they have their own stage."""
         stage = STAGES[name]
         if options.quick:
-            stage = stage._replace(steps=20 if name == "schedule" else 3, batch_size=2)
+            stage = stage._replace(steps=QUICK_STEPS[name], batch_size=2, report_every=2)
         free = {key: weights[key] for key in weights if ("stretch" in key) == (name == "stretch")}
         rate = optax.cosine_decay_schedule(stage.rate, stage.steps, alpha=0.05)
         training = lj.learn.train(

@@ -142,7 +142,7 @@ def test_backpropagation_reaches_every_weight_through_a_padded_network(make_rule
 
 
 def test_the_learned_rule_beats_the_best_other_at_100_calls_and_goes_on_to_the_lp():
-    networks = [lj.generate(12, 30, seed=seed, demands=25, headroom=4) for seed in range(6)]
+    networks = [lj.generate(12, 30, seed=seed, demands=25, headroom=4) for seed in range(16)]
     duals = lj.pad_duals([lj.path_relaxation(n, floyd_warshall="elimination") for n in networks])
     optima = np.array([lj.lp_value(network) for network in networks])
 
@@ -153,4 +153,4 @@ def test_the_learned_rule_beats_the_best_other_at_100_calls_and_goes_on_to_the_l
 
     rule = lj.learn.learned()
     assert mean_gap(rule, 100) < mean_gap(lj.rules.proximal_bundle(first_step=3.0), 100) / 2
-    assert mean_gap(rule, 1000) < max(mean_gap(rule, 100) / 5, 2e-6)
+    assert mean_gap(rule, 600) < max(mean_gap(rule, 100) / 5, 2e-6)
