@@ -23,6 +23,7 @@ class Board:
     Attributes:
         best: replaced at any moment by a better plan from elsewhere.
         guidance: the fields of the dual's `Guidance`, once known. A dict needs no JAX to unpickle.
+        dive: rounds the dual into a design and offers it, where this searcher has a dual that can.
         send: gets a message's kind and content.
         stopped: whether to end before `deadline`, which is on the monotonic clock.
     """
@@ -34,6 +35,7 @@ class Board:
         self.stopped: Callable[[], bool] = lambda: False
         self.random = np.random.default_rng(seed)
         self.guidance: dict[str, Floats] | None = None
+        self.dive: Callable[[], tuple[float, Flow]] | None = None
         self.shared = False  # whether another searcher has sent a plan
         self.lp = RoutingLP(graph, self.typical_cost)
         self.bound, self._bounds = graph.equipment.constant, dict[str, float]()

@@ -29,8 +29,9 @@ def search(board: Board) -> None:
         annealer.round_all(0.2 * horizon)
 
     spent = {"anneal": 0.0, "links": 2.0, "commodities": 3.0}
+    spent |= {"dive": 0.0} if board.dive else {}
     gain = dict.fromkeys(spent, 0.0)
-    base = {"anneal": 0.6, "links": 0.25, "commodities": 0.15}
+    base = {"anneal": 0.6, "links": 0.25, "commodities": 0.15, "dive": 2.0}
     guided, known = False, board.best.cost
     while board.remaining > 0:
         if board.guidance is not None and not guided:
@@ -47,6 +48,10 @@ def search(board: Board) -> None:
                 annealer.step(heat)
             if board.remaining < 0.1 * horizon and annealer.cost > board.best.cost:
                 annealer.adopt(board.best.cost, board.best.load)
+        elif method == "dive" and board.dive:
+            cost, flow = board.dive()
+            if cost < annealer.cost:
+                annealer.adopt(cost, flow.load)
         else:
             others = [*annealer.elite, annealer.load]
             neighbourhoods.search(method, min(_TURN_SECONDS, board.remaining), others)

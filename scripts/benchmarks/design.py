@@ -132,7 +132,7 @@ def _solve(network, strong, seconds, place, state):
 
 
 def gap(lower, upper):
-    return 1 - lower / upper if 0 < upper < math.inf else float(upper > 0)
+    return max(1 - lower / upper, 0.0) if 0 < upper < math.inf else float(upper > 0)
 
 
 def cells(row):
@@ -142,7 +142,7 @@ def cells(row):
         row["network"] + marks[row["strong"]],
         f"{row['highs_upper']:,.0f}" if found else "none",
         f"{row['upper']:,.0f}",
-        f"{row['upper'] / row['highs_upper'] - 1:+.2%}" if found else "",
+        f"{row['upper'] / row['highs_upper'] - 1:+z.2%}" if found else "",
         f"{gap(row['highs_lower'], row['highs_upper']):.2%}",
         f"{gap(row['lower'], row['upper']):.2%}",
         row["bound_source"],

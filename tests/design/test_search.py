@@ -107,6 +107,18 @@ def test_the_root_reaches_the_strong_lp(links):
     assert root.bound > 0.995 * lj.lp_value(network, strong=True) > lj.lp_value(network)
 
 
+def test_rounding_the_dual_comes_close_to_the_optimum():
+    model = lj.Model(links="directed")
+    network = lj.generate(8, 30, seed=2, demands=12, facilities=1, headroom=3, model=model)
+    exact, board = new_board(network), new_board(network)
+    proof.prove(exact)
+    first = board.best.cost
+    bound = proof._run_duals(board, both=False, seconds=1e-9)
+    assert min(board.dive()[0] for _ in range(12)) == pytest.approx(board.best.cost)
+    assert board.bound == bound <= exact.best.cost
+    assert 0 <= checked_cost(board) - exact.bound < (first - exact.bound) / 3
+
+
 def test_fixing_by_the_duals_penalties_keeps_the_optimum(monkeypatch):
     network = lj.generate(6, 15, seed=1, demands=4, facilities=1, headroom=5)
     exact = new_board(network)
