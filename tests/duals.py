@@ -8,6 +8,11 @@ RELAXATIONS = {
     "paths": functools.partial(lj.path_relaxation, floyd_warshall="elimination"),
     "knapsack": lj.knapsack_relaxation,
 }
+ORACLES = {
+    "dense": lambda network: lj.path_relaxation(network, floyd_warshall="dense"),
+    "elimination": lambda network: lj.path_relaxation(network, floyd_warshall="elimination"),
+    "knapsack": lj.knapsack_relaxation,
+}
 
 
 @functools.cache

@@ -1,4 +1,6 @@
-"""Networks that are small enough for brute force."""
+"""Networks that are small enough for brute force, and networks in other units."""
+
+import dataclasses
 
 import numpy as np
 
@@ -68,4 +70,18 @@ def tiny_network(seed, links="undirected", capacities="explicit", fixed_charge=F
         demand_value=value,
         routing_unit=unit,
         model=Model(links=links, capacities=capacities, fixed_charge=fixed_charge),
+    )
+
+
+def rescaled(network, money, traffic):
+    """The same problem in other units. Every design costs `money` times as much."""
+    return dataclasses.replace(
+        network,
+        installed_cost=network.installed_cost * money,
+        setup_cost=network.setup_cost * money,
+        facility_cost=network.facility_cost * money,
+        routing_cost=network.routing_cost * money / traffic,
+        installed_capacity=network.installed_capacity * traffic,
+        facility_capacity=network.facility_capacity * traffic,
+        demand_value=network.demand_value * traffic,
     )

@@ -29,17 +29,3 @@ def with_own_terms(seed, links):
     )
     cost = random.integers(0, 5, shape)
     return dataclasses.replace(network, commodity_cost=cost, commodity_limit=limit)
-
-
-def rescaled(network, money, traffic):
-    """The same problem in other units. Every design costs `money` times as much."""
-    return dataclasses.replace(
-        network,
-        installed_cost=network.installed_cost * money,
-        setup_cost=network.setup_cost * money,
-        facility_cost=network.facility_cost * money,
-        routing_cost=network.routing_cost * money / traffic,
-        installed_capacity=network.installed_capacity * traffic,
-        facility_capacity=network.facility_capacity * traffic,
-        demand_value=network.demand_value * traffic,
-    )

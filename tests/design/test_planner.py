@@ -12,7 +12,8 @@ import lagrangejax as lj
 from lagrangejax.design import planner
 from lagrangejax.design.checker import check
 from tests.brute_force import optimum
-from tests.design.cases import CASES, rescaled, solved, with_own_terms
+from tests.design.cases import CASES, solved, with_own_terms
+from tests.networks import rescaled
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -16,7 +16,7 @@ from lagrangejax.relaxations.best import BestBound
 from lagrangejax.relaxations.guidance import guidance
 from tests.brute_force import optimum
 from tests.duals import RELAXATIONS, small_dual
-from tests.networks import tiny_network
+from tests.networks import rescaled, tiny_network
 
 each_dual = pytest.mark.parametrize(
     ("relaxation", "links"), list(itertools.product(RELAXATIONS, LINK_MODELS))
@@ -155,15 +155,7 @@ def test_relabelling_and_reordering_keep_theta(seed, links):
 def test_other_units_keep_the_accuracy(relaxation, money, volume):
     network = lj.generate(9, 18, seed=3, demands=20, headroom=3, installed=0.2, routing_cost=0.3)
     exact = money * lj.lp_value(network, strong=relaxation == "knapsack")
-    scaled = dataclasses.replace(
-        network,
-        facility_cost=network.facility_cost * money,
-        installed_cost=network.installed_cost * money,
-        routing_cost=network.routing_cost * money / volume,
-        facility_capacity=network.facility_capacity * volume,
-        installed_capacity=network.installed_capacity * volume,
-        demand_value=network.demand_value * volume,
-    )
+    scaled = rescaled(network, money, volume)
     bound = lj.solve(small_dual(scaled, relaxation)).lower_bound
     assert exact * (1 - 5e-4) <= bound <= exact * (1 + 1e-9)
 

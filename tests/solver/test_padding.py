@@ -4,17 +4,10 @@ import numpy as np
 import pytest
 
 import lagrangejax as lj
+from tests.duals import ORACLES
 
 
-@pytest.mark.parametrize(
-    "relax",
-    [
-        lambda network: lj.path_relaxation(network, floyd_warshall="dense"),
-        lambda network: lj.path_relaxation(network, floyd_warshall="elimination"),
-        lj.knapsack_relaxation,
-    ],
-    ids=["dense", "elimination", "knapsack"],
-)
+@pytest.mark.parametrize("relax", ORACLES.values(), ids=ORACLES)
 def test_a_stack_of_padded_duals_keeps_each_theta(relax):
     model = lj.Model(links="bidirected")
     sizes = [(5, 9, 0.5), (18, 25, 0), (7, 7, 0)]

@@ -16,6 +16,7 @@ import lagrangejax as lj
 from lagrangejax.solver import batch
 from lagrangejax.solver.candidates import Candidates
 from lagrangejax.solver.step import make_limits
+from tests.duals import ORACLES
 
 PEAK = np.array([2.1, -1.3, 0.7])
 DUAL = lj.Dual.from_function(lambda x: 5 - jnp.abs(x - PEAK).sum(), jnp.zeros(3))
@@ -161,15 +162,7 @@ def test_csv_keeps_numbers_exact_and_names_as_text(tmp_path):
     assert rows[0]["network"] == '\'=SUM(1,"é")'
 
 
-@pytest.mark.parametrize(
-    "build",
-    [
-        lambda network: lj.path_relaxation(network, floyd_warshall="dense"),
-        lambda network: lj.path_relaxation(network, floyd_warshall="elimination"),
-        lj.knapsack_relaxation,
-    ],
-    ids=["dense", "elimination", "knapsack"],
-)
+@pytest.mark.parametrize("build", ORACLES.values(), ids=ORACLES)
 def test_the_sweep_lowers_for_cuda_and_tpu_with_no_callback(build):
     dual = build(lj.read("D.1"))
     limits = make_limits(dual, None, None, None)
