@@ -10,7 +10,8 @@ from lagrangejax.network.equipment import Equipment
 from lagrangejax.network.feasibility import fitting_routing
 from lagrangejax.network.graph import Graph
 from tests.brute_force import optimum
-from tests.design.cases import CASES, rescaled, solved
+from tests.design.cases import CASES, solved
+from tests.networks import rescaled
 
 pytestmark = pytest.mark.filterwarnings("error")
 
