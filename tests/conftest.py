@@ -1,6 +1,7 @@
 import os
 import signal
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,12 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# With the first flag, XLA reads the others again before each compilation. It keeps the value of a
+# flag that is left out, and ends the process on one that it does not know.
+XLA_FLAGS = "--xla_flags_reset --xla_cpu_use_fusion_emitters={} --xla_backend_optimization_level={}"
+HAS_XLA_FLAGS = version("jaxlib").startswith("0.10.")
+EFFORTS = {"default": ("true", 3), "some": ("false", 1), "least": ("false", 0)}
+
 
 def pytest_configure(config):
     """Compiling is most of the suite's time, so its processes share one new, empty cache."""
@@ -24,6 +31,19 @@ def pytest_configure(config):
         config.add_cleanup(folder.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    config.addinivalue_line("markers", f"compilation(effort): XLA's, one of {list(EFFORTS)}")
+    if HAS_XLA_FLAGS:
+        os.environ["XLA_FLAGS"] = XLA_FLAGS.format(*EFFORTS["default"])
+
+
+@pytest.fixture(autouse=True)
+def _compilation(request, monkeypatch):
+    """Tests of logic may ask for slower code that compiles two to six times as fast.
+
+    Those of the oracles, the sweep and the commands do not, and run the code that users get.
+    """
+    if HAS_XLA_FLAGS and (marker := request.node.get_closest_marker("compilation")):
+        monkeypatch.setenv("XLA_FLAGS", XLA_FLAGS.format(*EFFORTS[marker.args[0]]))
 
 
 @pytest.fixture(autouse=True)

@@ -26,6 +26,7 @@ Loss = Callable[[jax.Array, jax.Array], jax.Array]
 
 _METHODS = ("evolution", "backpropagation")
 _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+_EXPLODED = 1e4  # a gradient's length, as a multiple of the lower quartile of its batch
 
 
 def train(
@@ -136,7 +137,8 @@ def train(
             ]
             values, gradients = map(np.array, zip(*batch, strict=True))
             losses += values.tolist()
-            flat, state = move(now.weights, now.optimizer_state, _finite_mean(gradients))
+            gradient = _batch_gradient(values, gradients, method == "backpropagation")
+            flat, state = move(now.weights, now.optimizer_state, gradient)
             now = now._replace(step=now.step + 1, weights=flat, optimizer_state=state)
             if now.step % report_every == 0 or now.step == steps:
                 now, losses = reported(now, losses), []
@@ -146,11 +148,15 @@ def train(
     return Training(unflatten(now.best), now.reports)
 
 
-def _finite_mean(gradients: np.ndarray) -> np.ndarray:
-    """(W,) from (batch, W). A run that overflowed says nothing, and must not spoil the others."""
-    usable = np.isfinite(gradients).all(axis=1)
+def _batch_gradient(losses: np.ndarray, gradients: np.ndarray, may_explode: bool) -> np.ndarray:
+    """(W,) from (batch, W). A run that diverged or is chaotic must not spoil the others."""
+    lengths = np.linalg.norm(gradients.astype(np.float64), axis=1)
+    # The optimizer keeps squares, and would never move again after one that overflows.
+    usable = np.isfinite(losses) & (lengths < np.sqrt(np.finfo(gradients.dtype).max))
     if not usable.any():
         raise InputError("no run of a batch has a finite gradient: check the rule and the loss")
+    if may_explode and (sizes := lengths[usable & (lengths > 0)]).size:
+        usable &= lengths <= _EXPLODED * np.quantile(sizes, 0.25, method="lower")
     return gradients[usable].mean(axis=0)
 
 

@@ -2,18 +2,15 @@
 
 import functools
 import numbers
-from typing import Any
 
 import jax
-import jax.numpy as jnp
-import optax
 from jax import lax
-from jax.extend import core
 from jax.typing import ArrayLike
 
 from lagrangejax.errors import InputError
 from lagrangejax.rules.registry import as_rule
 from lagrangejax.solver.dual import Dual
+from lagrangejax.solver.finite_slopes import with_finite_slopes, without_overflow
 from lagrangejax.solver.lifted_rule import LiftedRule, lift_rule
 from lagrangejax.solver.step import Limits, Rule, State, first_state, make_limits, step
 
@@ -31,6 +28,7 @@ def unroll(
     value. The values are in the working precision, and are no proof. The backward pass keeps one
     state for each call and computes the rest again.
 
+    >>> import jax.numpy as jnp, optax
     >>> dual = Dual.from_function(lambda x: -jnp.abs(x - 2).sum(), jnp.zeros(1))
     >>> float(jax.grad(lambda rate: unroll(dual, optax.sgd(rate), max_iterations=4)[-1])(0.5))
     3.0
@@ -46,51 +44,10 @@ def unroll(
 
 @functools.partial(jax.jit, static_argnums=3)
 def _values(dual: Dual, lifted: LiftedRule, limits: Limits, length: int) -> jax.Array:
-    rule = _with_guarded_roots(lifted.bind(dual, limits))
-
     def one_step(state: State, _: None) -> tuple[State, jax.Array]:
-        state, info = step(dual, rule, state)
+        state, own = without_overflow((state, lifted))
+        state, info = step(dual, with_finite_slopes(own.bind(dual, limits)), state)
         return state, info.value
 
-    first = first_state(dual, rule, limits, average_solutions=False)
+    first = first_state(dual, lifted.bind(dual, limits), limits, average_solutions=False)
     return lax.scan(jax.checkpoint(one_step, prevent_cse=False), first, length=length)[1]
-
-
-def _with_guarded_roots(rule: Rule) -> Rule:
-    """The same rule, whose square roots have the derivative 0 at 0 and not infinity.
-
-    Adam and every norm take such a root wherever a subgradient is zero, and one of them would turn
-    the whole gradient into NaN.
-    """
-
-    def update(*arguments: Any, **extra: Any) -> Any:
-        trace = jax.make_jaxpr(lambda: rule.update(*arguments, **extra), return_shape=True)
-        closed, shapes = trace()
-        return jax.tree.unflatten(jax.tree.structure(shapes), _run_guarded(closed))
-
-    return optax.GradientTransformationExtraArgs(rule.init, update)
-
-
-def _run_guarded(closed: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
-    jaxpr = closed.jaxpr
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
-
-    def read(atoms: Any) -> list[Any]:
-        return [atom.val if isinstance(atom, core.Literal) else known[atom] for atom in atoms]
-
-    for eqn in jaxpr.eqns:
-        inputs, name = read(eqn.invars), eqn.primitive.name
-        if name == "sqrt":
-            zero = inputs[0] == 0
-            outputs = [jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, inputs[0])))]
-        elif name == "jit":
-            outputs = _run_guarded(eqn.params["jaxpr"], *inputs)
-        elif name == "cond":
-            branches = [functools.partial(_run_guarded, part) for part in eqn.params["branches"]]
-            outputs = lax.switch(inputs[0], branches, *inputs[1:])
-        else:
-            with eqn.ctx.manager:
-                result = eqn.primitive.bind(*inputs, **eqn.primitive.get_bind_params(eqn.params))
-            outputs = result if eqn.primitive.multiple_results else [result]
-        known.update(zip(eqn.outvars, outputs, strict=True))
-    return read(jaxpr.outvars)

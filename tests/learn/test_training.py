@@ -11,6 +11,8 @@ import lagrangejax as lj
 from lagrangejax.learn.estimators import by_evolution
 from lagrangejax.solver.dual import Evaluation
 
+pytestmark = pytest.mark.compilation("least")
+
 
 def parabola_oracle(curvature, x):
     return Evaluation(10 - (curvature * (x - 1) ** 2).sum() / 2, curvature * (1 - x), None, x[0])
@@ -95,6 +97,15 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path):
         fit(checkpoint=path)
 
 
+def test_exploding_gradients_do_not_spoil_the_others():
+    def loss(values, optimum):
+        return jnp.where(optimum > 10, optimum * values[-1], optimum - values[-1])
+
+    exploding = {"optima": [1e9, 1e25, 10, 10], "loss": loss, "batch_size": 4, "validation": 0}
+    training = fit([parabola(2)] * 4, method="backpropagation", **exploding)
+    assert training.weights["rate"] == pytest.approx(0.25, abs=0.01)
+
+
 def test_evolution_sees_a_jump_that_has_no_derivative():
     def jump(weights):
         return jnp.where(weights[0] > 0, 1.0, 0.0) + 3 * weights[1]
@@ -121,6 +132,7 @@ def test_evolution_sees_a_jump_that_has_no_derivative():
         ({"duals": []}, "no dual is left"),
         ({"duals": ["D.1"]}, "expected a Dual"),
         ({"loss": lambda values, _: jnp.nan * values[-1], "validation": 0}, "finite gradient"),
+        ({"loss": lambda values, _: jnp.nan * values[-1], "method": "backpropagation"}, "finite"),
     ],
 )
 def test_bad_settings_are_named(change, cause):

@@ -6,6 +6,8 @@ import pytest
 
 import lagrangejax as lj
 
+pytestmark = pytest.mark.compilation("least")
+
 
 def bowl():
     """Smooth, with a last multiplier whose subgradient is always zero."""
@@ -60,6 +62,42 @@ def test_a_run_that_ends_repeats_its_value_and_keeps_its_gradient():
     run, slopes = jax.jvp(values, (0.4,), (1.0,))
     np.testing.assert_allclose(run, [0, 0.4, 0.8, 1, 1, 1])
     np.testing.assert_allclose(slopes, [0, 1, 2, 0, 0, 0])
+
+
+def stepping(move):
+    """Theta is x, and the rule sets x to `move(x, rate)`."""
+
+    def values(rate, calls):
+        rule = optax.stateless(lambda _, x: move(x, rate) - x)
+        dual = lj.Dual.from_function(jnp.sum, jnp.full(1, 0.3))
+        return lj.unroll(dual, rule, max_iterations=calls)
+
+    return values
+
+
+@pytest.mark.parametrize("differentiate", [jax.grad, jax.jacfwd])
+def test_steep_operations_on_a_vanishing_number_do_not_spoil_the_derivative(differentiate):
+    def move(x, rate):
+        tiny = jnp.maximum(-rate, 1e-30)
+        steep = tiny / tiny + jax.lax.rsqrt(tiny) + tiny**-1 + jnp.sqrt(tiny - 1e-30) ** 0.5
+        return x + rate * jnp.minimum(steep, 2)
+
+    assert differentiate(lambda rate: stepping(move)(rate, 4)[-1])(0.5) == pytest.approx(6)
+
+
+@pytest.mark.parametrize("differentiate", [jax.grad, jax.jacfwd])
+def test_the_derivative_of_a_chaotic_run_is_exact_until_it_overflows_and_finite_after(
+    differentiate,
+):
+    values = stepping(lambda x, rate: rate * x * (1 - x))
+    slope = jax.jit(differentiate(lambda rate, call: values(rate, 400)[call]))
+    x, exact = 0.3, 0.0
+    for _ in range(8):
+        x, exact = 3.99 * x * (1 - x), x * (1 - x) + 3.99 * (1 - 2 * x) * exact
+    assert slope(3.99, 8) == pytest.approx(exact, rel=1e-3)
+    late = np.abs([slope(3.99, call) for call in range(50, 400, 50)])
+    assert np.isfinite(late).all()
+    assert late.max() > 1e20
 
 
 def test_the_backward_pass_keeps_little_more_than_the_multipliers():
