@@ -10,6 +10,8 @@ import pytest
 
 from lagrangejax.cli.arguments import make_parser
 
+pytestmark = pytest.mark.compilation("some")
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_EXAMPLES = [

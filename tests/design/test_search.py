@@ -22,7 +22,7 @@ from lagrangejax.network.graph import Graph
 from lagrangejax.network.upper_bound import first_plan, round_up
 from tests.design.cases import CASES, solved, with_own_terms
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.compilation("some")]
 
 
 def new_board(network, seconds=math.inf):

@@ -5,6 +5,8 @@ import pytest
 
 import lagrangejax as lj
 
+pytestmark = pytest.mark.compilation("some")
+
 OWN_RULE = """
 import optax
 

@@ -6,6 +6,8 @@ import pytest
 
 import lagrangejax as lj
 
+pytestmark = pytest.mark.compilation("some")
+
 
 def test_the_quick_mode_improves_on_its_start_and_draws(tmp_path, monkeypatch):
     pytest.importorskip("matplotlib")

@@ -8,6 +8,8 @@ from lagrangejax.learn.bundle import SteeredState
 from lagrangejax.learn.network import NetworkState
 from lagrangejax.learn.schedule import ScheduleState
 
+pytestmark = pytest.mark.compilation("least")
+
 
 @pytest.mark.parametrize(
     ("weights", "state"),

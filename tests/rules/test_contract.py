@@ -12,6 +12,8 @@ import pytest
 import lagrangejax as lj
 from tests.rules.driving import LEAST, QUICKLY, START, WEIGHTS, drive
 
+pytestmark = pytest.mark.compilation("least")
+
 rules = lj.rules
 STEPS = 800
 # The 36 of the paper are one program with different numbers, so one stands for all.

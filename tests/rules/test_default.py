@@ -11,6 +11,8 @@ import pytest
 import lagrangejax as lj
 from lagrangejax.solver.dual import Evaluation
 
+pytestmark = pytest.mark.compilation("some")
+
 SHAPES = ("sum", "square", "largest")
 
 

@@ -8,6 +8,8 @@ from scipy.optimize import minimize
 import lagrangejax as lj
 from tests.rules.driving import feed
 
+pytestmark = pytest.mark.compilation("least")
+
 rules = lj.rules
 
 

@@ -7,6 +7,8 @@ import pytest
 import lagrangejax as lj
 from tests.rules.driving import feed
 
+pytestmark = pytest.mark.compilation("least")
+
 NODES, LINKS, UPPER_BOUND = 3, 5, 50.0
 RANDOM = np.random.default_rng(0)
 SUBGRADIENTS = RANDOM.normal(size=(25, 4))

@@ -13,6 +13,8 @@ import pytest
 import lagrangejax as lj
 from lagrangejax.solver.solve import _advance
 
+pytestmark = pytest.mark.compilation("some")
+
 PEAK = np.array([2.0, -1.0, 0.5])
 
 
