@@ -15,13 +15,12 @@ from lagrangejax.learn.schedule import (
     horizon,
     in_precision,
     initial_schedule,
-    inverse_root,
     normalised,
     progress,
     setting,
     squash,
 )
-from lagrangejax.rules._vectors import safe_ratio
+from lagrangejax.rules._vectors import safe_ratio, safe_rsqrt
 
 _OWN_FEATURES, _SHARED_FEATURES = 19, 5
 
@@ -196,7 +195,7 @@ def _features(
     up = jnp.isfinite(box[0]).astype(dtype)
 
     # What a step of the present length is worth, in units of the value.
-    stake = jnp.where(blocked, 0, length * state.slow_square * inverse_root(state.slow_square))
+    stake = jnp.where(blocked, 0, length * state.slow_square * safe_rsqrt(state.slow_square))
     total = stake.sum()
     mean = safe_ratio(total, (stake > 0).sum().astype(dtype))
     own = [

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from lagrangejax.rules._vectors import safe_rsqrt
+
 Weights = dict[str, Any]
 
 # Up to the first budget a schedule holds as it stands. Up to the second it adapts by `stretch`.
@@ -15,7 +17,6 @@ SHORT_BUDGET, _LONG_BUDGET = 100, 2000
 # Step lengths are stored in this unit of their logarithm, so that one noise suits every weight.
 _RATE_UNIT = 2.0
 _LONGEST = 3.0
-_TINY = 1e-30
 
 
 class ScheduleState(NamedTuple):
@@ -135,18 +136,12 @@ def average(old: jax.Array, new: jax.Array, keep: Any, count: jax.Array) -> jax.
 
 def normalised(direction: jax.Array, square: jax.Array) -> jax.Array:
     """direction / sqrt(square), within limits: once gradients vanish, the root may fade faster."""
-    return jnp.clip(direction * inverse_root(square), -_LONGEST, _LONGEST)
+    return jnp.clip(direction * safe_rsqrt(square), -_LONGEST, _LONGEST)
 
 
 def squash(amount: jax.Array, unit: Any) -> jax.Array:
     """About amount / unit while that is small, and never beyond -1 and 1."""
     return amount / (jnp.abs(amount) + unit + 1e-18)
-
-
-def inverse_root(square: jax.Array) -> jax.Array:
-    """1 / sqrt, and 0 at 0."""
-    usable = square > _TINY
-    return jnp.where(usable, 1 / jnp.sqrt(jnp.where(usable, square, 1)), 0)
 
 
 def in_precision(weights: Weights, like: jax.Array) -> Weights:
