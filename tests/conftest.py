@@ -21,7 +21,7 @@ settings.load_profile("seeded")
 # flag that is left out, and ends the process on one that it does not know.
 XLA_FLAGS = "--xla_flags_reset --xla_cpu_use_fusion_emitters={} --xla_backend_optimization_level={}"
 HAS_XLA_FLAGS = version("jaxlib").startswith("0.10.")
-EFFORTS = {"default": ("true", 3), "some": ("false", 1), "least": ("false", 0)}
+EFFORTS = {"default": ("true", 3), "some": ("false", 3), "least": ("false", 0)}
 
 
 def pytest_configure(config):
@@ -38,9 +38,9 @@ def pytest_configure(config):
 
 @pytest.fixture(autouse=True)
 def _compilation(request, monkeypatch):
-    """Tests of logic may ask for slower code that compiles two to six times as fast.
+    """Tests of logic may ask for code that compiles two to five times as fast.
 
-    Those of the oracles, the sweep and the commands do not, and run the code that users get.
+    Those of shortest paths, real networks, sweeps and commands run the code that users get.
     """
     if HAS_XLA_FLAGS and (marker := request.node.get_closest_marker("compilation")):
         monkeypatch.setenv("XLA_FLAGS", XLA_FLAGS.format(*EFFORTS[marker.args[0]]))

@@ -143,7 +143,7 @@ def test_backpropagation_reaches_every_weight_through_a_padded_network(make_rule
         assert np.any(np.asarray(slope) != 0), name
 
 
-@pytest.mark.compilation("default")
+@pytest.mark.compilation("some")
 def test_the_learned_rule_beats_the_best_other_at_100_calls_and_goes_on_to_the_lp():
     networks = [lj.generate(12, 30, seed=seed, demands=25, headroom=4) for seed in range(16)]
     duals = lj.pad_duals([lj.path_relaxation(n, floyd_warshall="elimination") for n in networks])

@@ -18,6 +18,8 @@ from tests.brute_force import optimum
 from tests.duals import RELAXATIONS, small_dual
 from tests.networks import rescaled, tiny_network
 
+pytestmark = pytest.mark.compilation("some")
+
 each_dual = pytest.mark.parametrize(
     ("relaxation", "links"), list(itertools.product(RELAXATIONS, LINK_MODELS))
 )

@@ -6,6 +6,8 @@ import pytest
 import lagrangejax as lj
 from tests.duals import ORACLES
 
+pytestmark = pytest.mark.compilation("least")
+
 
 @pytest.mark.parametrize("relax", ORACLES.values(), ids=ORACLES)
 def test_a_stack_of_padded_duals_keeps_each_theta(relax):
