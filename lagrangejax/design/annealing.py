@@ -147,7 +147,7 @@ class Annealer:
             free = np.maximum(free, self._capacity(load))
         raised = free > capacity * (1 + 1e-9)
         if raised.any() and cost >= threshold:
-            return self._squeeze(load, np.where(raised, free, 0), cost)
+            return self.squeeze(load, np.where(raised, free, 0), cost)
         return cost, load
 
     def _around(self, link: int) -> NDArray[np.bool_]:
@@ -213,7 +213,7 @@ class Annealer:
             slope = np.maximum(slope, real)
         return best
 
-    def _squeeze(self, load: Floats, kept: Floats, cost: float) -> tuple[float, Floats]:
+    def squeeze(self, load: Floats, kept: Floats, cost: float) -> tuple[float, Floats]:
         """Charge each link's last step by the unit, so that flow leaves those that it barely needs.
 
         Capacity that is `kept` (m,) stays free.

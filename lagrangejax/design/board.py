@@ -23,7 +23,7 @@ class Board:
     Attributes:
         best: replaced at any moment by a better plan from elsewhere.
         guidance: the fields of the dual's `Guidance`, once known. A dict needs no JAX to unpickle.
-        dive: rounds the dual into a design and offers it, where this searcher has a dual that can.
+        dive: where this searcher has the dual, offers a rounding of it and gives its cost and load.
         send: gets a message's kind and content.
         stopped: whether to end before `deadline`, which is on the monotonic clock.
     """
@@ -35,7 +35,7 @@ class Board:
         self.stopped: Callable[[], bool] = lambda: False
         self.random = np.random.default_rng(seed)
         self.guidance: dict[str, Floats] | None = None
-        self.dive: Callable[[], tuple[float, Flow]] | None = None
+        self.dive: Callable[[], tuple[float, Floats]] | None = None
         self.shared = False  # whether another searcher has sent a plan
         self.lp = RoutingLP(graph, self.typical_cost)
         self.bound, self._bounds = graph.equipment.constant, dict[str, float]()
@@ -102,10 +102,16 @@ class Board:
             self.offer(round_up(self.graph, self.lp.routing()))
         return cost, flow
 
-    def realise(self, capacity: Floats) -> tuple[float, Flow]:
-        """Route on `capacity` (m,), and go past it only where there is no other way."""
+    def realise(
+        self, capacity: Floats, reach: Floats | None = None, expansion: Floats | float = 0.0
+    ) -> tuple[float, Flow]:
+        """Route on `capacity` (m,), and up to `reach` at `expansion` for each unit.
+
+        Flow goes past that only where there is no other way.
+        """
         graph, most = self.graph, self.graph.equipment.most
-        cost, flow = self.route(capacity, capacity, 0 * most, gap=1e-9)
+        reach = capacity if reach is None else reach
+        cost, flow = self.route(capacity, reach, 0 * most + expansion, gap=1e-9)
         if np.isinf(cost):
             slope = average_slope(graph, most, 0 * most)
             cost, flow = self.route(

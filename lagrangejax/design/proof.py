@@ -13,14 +13,12 @@ from lagrangejax.design.purchases import Purchases
 from lagrangejax.errors import LimitError
 from lagrangejax.network.graph import Graph
 from lagrangejax.network.network import Floats
-from lagrangejax.network.routing_lp import Flow
 
 # Numbers of flow variables: up to which HiGHS needs no dual, and past which it is not tried.
 _SMALL, _MAX_SEPARATE, _MAX_SUMMED = 12_000, 30_000, 100_000
 _MAX_KNAPSACK = 1_000_000  # past this, the knapsack relaxation is too slow to be run alone
 _MAX_NODES = 1500  # the search for cuts holds arrays of nodes times nodes
 _JAX_SECONDS = 5.0  # to import and compile
-_KEPT_SHARES = (0.0, 0.0, 0.3, 0.5, 0.7)  # of the best design's links, when the dual is rounded
 _ALLOWANCE = 2e-6  # of the cost, for HiGHS's tolerances on a model scaled to unit ranges
 
 
@@ -77,8 +75,8 @@ def prove(board: Board) -> None:
 
 def _run_duals(board: Board, *, both: bool, seconds: float) -> float:
     """The knapsack relaxation's bound and guidance, or the better bound of `both` relaxations."""
-    from lagrangejax.relaxations.best import RELAXATIONS, bound_within  # only here is JAX imported
-    from lagrangejax.relaxations.diving import can_dive, dive
+    from lagrangejax.design.rounding import start_rounding  # only here is JAX imported
+    from lagrangejax.relaxations.best import RELAXATIONS, bound_within
     from lagrangejax.relaxations.guidance import guidance
 
     network = board.graph.network
@@ -102,18 +100,7 @@ def _run_duals(board: Board, *, both: bool, seconds: float) -> float:
     if not both:
         board.guidance = guidance(network, best)._asdict()
         board.send("guidance", board.guidance)
-
-    def round_dual() -> tuple[float, Flow]:
-        kept_share = board.random.choice(_KEPT_SHARES)
-        kept = (board.best.load > 0) & (board.random.random(network.num_links) < kept_share)
-        opened = dive(best, kept, board.random, lambda: board.remaining > 0)
-        equipment = board.graph.equipment
-        return board.realise(np.where(opened, equipment.most, equipment.installed))
-
-    if not both and can_dive(best):
-        board.dive, deadline = round_dual, time.monotonic() + seconds / 5
-        while time.monotonic() < deadline and board.remaining > 0 and not board.closed:
-            board.dive()
+        start_rounding(board, best, seconds / 5)
     return best.lower_bound
 
 

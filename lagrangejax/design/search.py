@@ -49,9 +49,9 @@ def search(board: Board) -> None:
             if board.remaining < 0.1 * horizon and annealer.cost > board.best.cost:
                 annealer.adopt(board.best.cost, board.best.load)
         elif method == "dive" and board.dive:
-            cost, flow = board.dive()
+            cost, load = board.dive()
             if cost < annealer.cost:
-                annealer.adopt(cost, flow.load)
+                annealer.adopt(cost, load)
         else:
             others = [*annealer.elite, annealer.load]
             neighbourhoods.search(method, min(_TURN_SECONDS, board.remaining), others)

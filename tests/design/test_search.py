@@ -107,9 +107,20 @@ def test_the_root_reaches_the_strong_lp(links):
     assert root.bound > 0.995 * lj.lp_value(network, strong=True) > lj.lp_value(network)
 
 
-def test_rounding_the_dual_comes_close_to_the_optimum():
-    model = lj.Model(links="directed")
-    network = lj.generate(8, 30, seed=2, demands=12, facilities=1, headroom=3, model=model)
+@pytest.mark.parametrize(
+    ("facilities", "model"),
+    [
+        (1, lj.Model(links="directed")),
+        (3, lj.Model(links="bidirected")),
+        (2, lj.Model(capacities="modular")),
+        (1, lj.Model(links="directed", capacities="linear", fixed_charge=True)),
+    ],
+    ids=["one", "several", "modular", "linear"],
+)
+def test_rounding_the_dual_comes_close_to_the_optimum(facilities, model):
+    links = 30 if model.links == "directed" else 14
+    sizes = {"demands": 12, "facilities": facilities, "headroom": 3, "setup_cost": 1}
+    network = lj.generate(8, links, seed=2, model=model, **sizes)
     exact, board = new_board(network), new_board(network)
     proof.prove(exact)
     first = board.best.cost
