@@ -27,10 +27,10 @@ each_network = pytest.mark.parametrize(("make_rule", "weights"), NETWORKS.values
 def moves(rule, gradients=GRADIENTS, *, unit=1.0, budget=100, **extra):
     """(T, N) a rule's answers to given gradients, with values that rise and fall."""
 
-    point, made = np.ones(gradients.shape[1], np.float32), []
+    point, made = np.ones_like(gradients[0]), []
     state, extra = jax.device_get(rule.init(point)), {"lower": 0.0, "budget": budget} | extra
     for call, gradient in enumerate(np.float32(unit) * gradients):
-        value = np.float32(unit * (np.sin(call) - call / 4))
+        value = gradients.dtype.type(unit * (np.sin(call) - call / 4))
         move, state = jax.device_get(rule.update(gradient, state, point, value=value, **extra))
         point = point + move
         made.append(move)
@@ -122,12 +122,13 @@ def test_a_longer_budget_stretches_the_schedule():
 @each_network
 def test_padding_does_not_change_the_moves(make_rule, weights):
     rule, real = make_rule(weights), np.array([1, 1, 1, 0, 0, 1, 1, 0], bool)
-    gradients = np.ones((len(GRADIENTS), len(real)), np.float32)
+    gradients = np.ones((len(GRADIENTS), len(real)))
     gradients[:, real] = GRADIENTS
     box = {"lower": np.where(real, 0, 1.0), "upper": np.where(real, np.inf, 1.0)}
-    padded = moves(rule, gradients, blocks=((5,), (3,)), **box)
-    plain = moves(rule, blocks=((3,), (2,)))
-    np.testing.assert_allclose(padded[:, real], plain, rtol=1e-3, atol=1e-5)
+    with jax.enable_x64(True):
+        padded = moves(rule, gradients, blocks=((5,), (3,)), **box)
+        plain = moves(rule, gradients[:, real], blocks=((3,), (2,)))
+    np.testing.assert_allclose(padded[:, real], plain, rtol=1e-7, atol=1e-9)
 
 
 @each_network

@@ -12,9 +12,6 @@ UPPER = np.array([np.inf, 3.0, np.inf, 0.0, 0.0])
 START = np.array([0.5, 0.0, 1.0, 0.0, 0.0])
 LEAST = -9.0
 
-# These programs run once, so compiling them well would cost more than it saves.
-QUICKLY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-
 
 def drive(rule, steps, dtype=np.float32, size=5, stretch=1.0):
     """The points and losses of a run, and the first and last state."""
@@ -54,4 +51,4 @@ def feed(rule, gradients, values, points=None, **extra):
 
     with jax.enable_x64(True):
         given = (np.asarray(part, float) for part in (gradients, values, points))
-        return jax.device_get(jax.jit(run, compiler_options=QUICKLY)(*given))
+        return jax.device_get(jax.jit(run)(*given))

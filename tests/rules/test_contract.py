@@ -10,7 +10,7 @@ import optax
 import pytest
 
 import lagrangejax as lj
-from tests.rules.driving import LEAST, QUICKLY, START, WEIGHTS, drive
+from tests.rules.driving import LEAST, START, WEIGHTS, drive
 
 pytestmark = pytest.mark.compilation("least")
 
@@ -48,7 +48,7 @@ def batch(name):
         return values[:70].mean(), (points, values)
 
     lanes = jax.vmap(jax.grad(run, has_aux=True))
-    return jax.device_get(jax.jit(lanes, compiler_options=QUICKLY)(jnp.array([1.0, 0.9, 1.0])))
+    return jax.device_get(jax.jit(lanes)(jnp.array([1.0, 0.9, 1.0])))
 
 
 @every_rule
@@ -70,7 +70,7 @@ def test_its_derivative_is_finite_and_not_zero(name):
 @every_rule
 def test_fixed_coordinates_change_nothing(name):
     size = np.count_nonzero(WEIGHTS)
-    run = jax.jit(lambda: drive(make(name), STEPS, size=size)[0], compiler_options=QUICKLY)
+    run = jax.jit(lambda: drive(make(name), STEPS, size=size)[0])
     padded = batch(name)[1][0][0]
     assert (padded[:, size:] == START[size:]).all()
     np.testing.assert_allclose(padded[:6, :size], run()[:6], atol=2e-3)
