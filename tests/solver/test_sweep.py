@@ -27,13 +27,14 @@ def outcomes(result):
     return [(run.lower_bound, run.iterations, run.status) for run in result]
 
 
-def test_the_papers_36_are_one_program_and_give_what_separate_runs_give():
-    dual = lj.path_relaxation(lj.read("D.2"), raw=True)
+@pytest.mark.parametrize("name", ["D.2", "D.20"])  # XLA sums short and long arrays differently
+def test_the_papers_36_are_one_program_and_give_what_separate_runs_give(name):
+    dual = lj.path_relaxation(lj.read(name), raw=True)
     limits = make_limits(dual, None, None, None)
     assert len(Candidates(lj.rules.paper_rules(), None).lift(dual, limits).shared) == 1
     result = lj.sweep(dual, history=True)
     assert [run.rule for run in result] == list(lj.rules.paper_rules())
-    assert result.best.lower_bound <= lj.lp_value(lj.read("D.2"))
+    assert result.best.lower_bound <= lj.lp_value(lj.read(name))
     for run in result:
         alone = lj.solve(dual, run.rule, patience=100, max_iterations=100_000, history=True)
         assert (run.iterations, run.status) == (alone.iterations, alone.status), run.rule
@@ -201,6 +202,24 @@ result = lj.sweep(dual, optax.adam, grid, patience=20, checkpoint=checkpoint, pr
 runs = [(run.lower_bound, run.iterations, run.status) for run in result]
 print(json.dumps({"runs": runs, "first": seen[0], "devices": jax.device_count()}))
 """
+
+
+@pytest.mark.parametrize(
+    ("version", "own", "adds"),
+    [
+        ((0, 10, 2), "", False),
+        ((0, 12, 1), "", True),
+        ((0, 12, 1), " --xla_backend_extra_options=xla_mine", False),
+    ],
+)
+def test_newer_jax_gets_the_flag_for_vectors_beside_the_users_own(monkeypatch, version, own, adds):
+    flags = "--xla_force_host_platform_device_count=1" + own
+    monkeypatch.setenv("XLA_FLAGS", flags)
+    monkeypatch.setattr(jax, "__version_info__", version)
+    lj.use_all_cores()
+    lj.use_all_cores()
+    added = " --xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
+    assert os.environ["XLA_FLAGS"] == flags + adds * added
 
 
 def test_a_killed_sweep_resumes_on_two_hosts_with_the_same_results(tmp_path):

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from lagrangejax._sums import ordered_sum
 from lagrangejax.errors import InputError
 from lagrangejax.network.network import Floats, Ints
 from lagrangejax.relaxations.shortest_paths.dense import DensePlan, dense_flow, plan_dense
@@ -59,10 +60,10 @@ def shortest_flow(plan: Plan, lengths: jax.Array, beside: ArrayLike = 0.0) -> ja
         longest = carry[1]
         floor = jnp.maximum(longest * (2 * precision.eps), precision.tiny / precision.eps)
         flow = route(plan, jnp.maximum(lengths, floor))  # type: ignore[arg-type]
-        used = jnp.where(flow > 0, lengths, 0).sum()
+        used = ordered_sum(jnp.where(flow > 0, lengths, 0))
         # In a batch one lane's second pass costs every lane, so it must matter to the sum.
         matters = (_BLURRING * longest - used) * flow.mean() > beside
         return flow, used, (used > 0) & matters
 
-    first = (jnp.zeros_like(lengths), lengths.sum(), jnp.ones((), bool))
+    first = (jnp.zeros_like(lengths), ordered_sum(lengths), jnp.ones((), bool))
     return jax.lax.while_loop(lambda carry: carry[2], attempt, first)[0]
