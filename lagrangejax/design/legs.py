@@ -2,17 +2,19 @@
 
 Access networks hang many trees on a small core. A demand has one way through those trees, up to
 parallel links, so the problem with its legs as the demands has the same designs and is far smaller.
+A link that is the only one for its legs has a known load, so its facilities are chosen at once.
 """
 
 import bisect
 import dataclasses
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 
 from lagrangejax.design.solution import Route
-from lagrangejax.network.network import Network
+from lagrangejax.network.equipment import Equipment
+from lagrangejax.network.network import Floats, Network
 
 _LEAST_HANGING = 0.1  # share of the nodes, below which too few demands would merge
 
@@ -25,6 +27,7 @@ class Legs:
     def __init__(self, whole: Network) -> None:
         self.network = self.whole = whole
         self._of_demand: list[list[str]] = []
+        self._known_counts = np.zeros(len(whole.facility_link))
         if whole.commodity_cost is None and whole.commodity_limit is None:
             parent = _hanging_nodes(whole)
             if parent and len(parent) >= _LEAST_HANGING * whole.num_nodes:
@@ -34,6 +37,10 @@ class Legs:
     def sharing(self) -> float:
         """How many demands take a leg, on average."""
         return max(sum(map(len, self._of_demand)) / max(self.network.num_demands, 1), 1.0)
+
+    def counts(self, equipment: Equipment, load: Floats) -> Floats:
+        """(F,) how many of each facility the whole network needs for `network`'s `load` (m,)."""
+        return self._known_counts + equipment.counts(load)
 
     def joined(self, paths: Paths) -> Paths:
         """The routes of the whole network's demands, from those of the legs."""
@@ -75,7 +82,7 @@ class Legs:
             self._of_demand.append([f"{tail}-{head}" for tail, head in legs])
 
         place = np.argsort(order)
-        return dataclasses.replace(
+        network = dataclasses.replace(
             whole,
             node_names=tuple(whole.node_names[node] for node in order),
             coordinates=whole.coordinates[order],
@@ -87,6 +94,40 @@ class Legs:
             max_path_length=np.full(len(sizes), np.inf),
             admissible_paths={},
         )
+        return self._with_links_built(network, _known_loads(whole, parent, sizes))
+
+    def _with_links_built(self, network: Network, load: Floats) -> Network:
+        """The cheapest way to carry each known `load` (m,) becomes a link's installed capacity."""
+        equipment = Equipment(network)
+        built = (load > network.installed_capacity) & (load <= equipment.most)
+        if network.model.capacities == "modular":  # the best mix of several sizes is not proven
+            built &= np.bincount(network.facility_link, minlength=len(load)) == 1
+        load = np.where(built, load, 0)
+        self._known_counts = equipment.counts(load)
+        return dataclasses.replace(
+            network,
+            # No other demand has a simple path through such a link, so more room changes nothing.
+            installed_capacity=np.where(built, network.total_demand, network.installed_capacity),
+            installed_cost=network.installed_cost + equipment.cover(load)[1],
+            setup_cost=np.where(built & (network.installed_capacity == 0), 0, network.setup_cost),
+        )
+
+
+def _known_loads(
+    network: Network, parent: dict[int, int], sizes: dict[tuple[int, int], float]
+) -> Floats:
+    """(m,) the load of each link that alone can carry the legs of a tree, and 0 for the others."""
+    model = network.model.links
+    ways = [[(one, other), (other, one)] for one, other in network.link_ends.tolist()]
+    ways = [pair[: 1 if model == "directed" else 2] for pair in ways]
+    links = Counter(way for pair in ways for way in pair)
+    load = np.zeros(network.num_links)
+    for link, pair in enumerate(ways):
+        one, other = pair[0]
+        if links[one, other] == 1 and (parent.get(one) == other or parent.get(other) == one):
+            each_way = [sizes.get(way, 0.0) for way in pair]
+            load[link] = max(each_way) if model == "bidirected" else sum(each_way)
+    return load
 
 
 def _hanging_nodes(network: Network) -> dict[int, int]:

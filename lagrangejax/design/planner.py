@@ -166,7 +166,7 @@ def _run_workers(
 
 def _checked_design(legs: Legs, graph: Graph, best: _Best, status: str) -> Design:
     network, plan = legs.whole, best.plan
-    counts = graph.equipment.counts(plan.load)
+    counts = legs.counts(graph.equipment, plan.load)
     capacity = network.installed_capacity.copy()
     links = {
         name: {installed: 1.0} if installed else {}

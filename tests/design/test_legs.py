@@ -7,7 +7,8 @@ import pytest
 
 import lagrangejax as lj
 from lagrangejax.design.legs import Legs
-from lagrangejax.network.model import LINK_MODELS
+from lagrangejax.network.equipment import Equipment
+from lagrangejax.network.model import CAPACITY_MODELS, LINK_MODELS
 from tests.brute_force import optimum
 
 
@@ -43,6 +44,30 @@ def test_legs_keep_the_optimum(seed, links):
         found = lj.design(network)
         assert best * (1 - 1e-5) <= found.lower_bound <= best * (1 + 1e-12)
         assert lj.check(network, found) == (pytest.approx(best), ())
+
+
+@pytest.mark.parametrize("capacities", CAPACITY_MODELS)
+@pytest.mark.parametrize("links", LINK_MODELS)
+def test_links_with_a_known_load_are_built_at_their_optimum(links, capacities):
+    random = np.random.default_rng([len(links), len(capacities)])
+    ends = [(0, 1), (1, 2), (1, 3)]
+    ends += [pair[::-1] for pair in ends] * (links == "directed")
+    network = lj.Network.from_arrays(
+        link_ends=ends,
+        facilities=[[(12, 9), (5, 4)][: 1 + link % 2] for link in range(len(ends))],
+        installed_capacity=random.choice([0, 0, 2], len(ends)),
+        installed_cost=1,
+        setup_cost=random.integers(1, 5, len(ends)),
+        demand_ends=[(0, 2), (2, 3), (3, 0)],
+        demand_value=[3, 4, 5],
+        model=lj.Model(links=links, capacities=capacities, fixed_charge=True),
+    )
+    best, found = optimum(network), lj.design(network)
+    assert lj.check(network, found) == (pytest.approx(best), ())
+    assert best * (1 - 1e-5) <= found.lower_bound <= best * (1 + 1e-12)
+    known = Equipment(Legs(network).network).constant
+    assert Equipment(network).constant < known <= best * (1 + 1e-12)
+    assert capacities == "modular" or known == pytest.approx(best)
 
 
 def test_a_demand_that_splits_on_two_legs_takes_few_routes():
