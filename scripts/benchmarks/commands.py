@@ -5,13 +5,19 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import lagrangejax as lj
 from scripts.benchmarks.common import LARGE, add_network_arguments, load, print_table, sources
 
 NETWORKS = ["pdh", "nobel-us", "ta2", "brain", "pN9_1"]
+# A process's peak memory starts at its parent's, so a small process starts the command.
+MEASURE = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def main(argv):
@@ -34,11 +40,9 @@ def main(argv):
 
 def run(words, cache):
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
-    began = time.perf_counter()
-    command = [sys.executable, "-m", "lagrangejax", *words]
-    process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    command = [sys.executable, "-c", MEASURE, sys.executable, "-m", "lagrangejax", *words]
+    ended = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True)
+    if ended.returncode:
         raise SystemExit(f"lagrangejax {' '.join(words)} failed")
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    return time.perf_counter() - began, usage.ru_maxrss / unit
+    seconds, peak = map(float, ended.stdout.split())
+    return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
