@@ -14,6 +14,7 @@ from lagrangejax.errors import InputError
 from lagrangejax.rules.registry import as_rule
 from lagrangejax.solver.dual import Dual
 from lagrangejax.solver.lifted_rule import LiftedRule, lift_rule
+from lagrangejax.solver.program_room import make_room
 from lagrangejax.solver.result import Result, less_allowance, proven_bound
 from lagrangejax.solver.status import Status
 from lagrangejax.solver.step import Limits, Rule, State, first_state, make_limits, step
@@ -124,6 +125,7 @@ def _solve_watched(
     history: bool,
     progress: Callable[[int, float], None] | None,
 ) -> Result:
+    make_room()
     lifted = jax.device_put(lifted)
     pieces = []
     steps, made, status = 1, 0, Status.RUNNING

@@ -16,6 +16,7 @@ from lagrangejax.solver.candidates import Candidates, Grid, Rules, RuleTable
 from lagrangejax.solver.dual import Dual
 from lagrangejax.solver.ledger import Ledger
 from lagrangejax.solver.lifting import Lifted
+from lagrangejax.solver.program_room import make_room
 from lagrangejax.solver.runner import Runner
 from lagrangejax.solver.status import Status
 from lagrangejax.solver.step import Limits, make_limits
@@ -76,6 +77,7 @@ def sweep(
         for place, (dual, table, limits) in enumerate(jobs):
             runner = Runner(ledger, range(place * count, (place + 1) * count), dual, keep)
             if runner.waiting and stop == Status.RUNNING:
+                make_room()
                 batch = Batch(dual, table, limits, memory_limit)
                 stop = runner.work(batch, int(limits.max_iterations), watch, progress)
             runner.settle_unstarted()
