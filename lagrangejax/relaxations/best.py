@@ -153,23 +153,24 @@ def _calls_within(
     """
     if seconds == math.inf or wanted <= _USEFUL_CALLS:
         return wanted
+    trial = min(max(_TRIAL_ENTRIES // (dual.start.size + 1), 6), _USEFUL_CALLS)
     began = time.monotonic()
     marks: list[tuple[int, float]] = []
     solve(
         dual,
         rule,
-        max_iterations=min(max(_TRIAL_ENTRIES // (dual.start.size + 1), 6), _USEFUL_CALLS),
+        max_iterations=trial,
         time_limit=None if least else max(seconds, 0),
         progress=lambda made, _: marks.append((made, time.monotonic())),
         **options,
     )
     (first, compiled), (last, ended) = marks[0], marks[-1]
     if last == first:
-        return wanted if seconds > ended - began else _USEFUL_CALLS
+        return wanted if seconds > ended - began else trial
     proof = time.monotonic() - ended
     left = max(seconds - (time.monotonic() - began) - proof, least)
     fitting = 0.9 * left * (last - first) / (ended - compiled)
-    return int(min(max(fitting, _USEFUL_CALLS), wanted))
+    return int(min(max(fitting, trial), wanted))
 
 
 def _knapsack_fits(network: Network, seconds: float) -> bool:
