@@ -1,202 +1,125 @@
-"""Compare trained rules with tuned hand-made ones, on networks that neither has seen.
+"""Compare the learned rule with the default and with tuned hand-made rules, on real files.
 
-    python experiments/learn_schedule.py --output results --seeds 0 1 2
-    python experiments/compare_learned.py --output results --sndlib FOLDER
+    python experiments/tune_baselines.py --output results
+    python experiments/train_learned.py --output results --short --seeds 0 1 2 --without FAMILY ...
+    python experiments/compare_learned.py --output results --data FOLDER
 
-It prints geometric means of the gaps that proven bounds leave to the exact LP, and writes every
-gap to gaps.csv. The baselines' settings are kept in tuned.json: delete it to tune them again.
+It prints geometric means of the gaps that proven bounds leave to the best bound known, and writes
+every gap to gaps.csv. It takes in whichever of those results it finds.
 """
 
 import argparse
-import csv
+import collections
 import functools
-import itertools
 import json
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
 
-import jax
+import learning_plots
 import numpy as np
-import optax
-from learning_plots import plot_convergence
-from random_networks import (
-    LARGE,
-    TRAINING,
-    UNSEEN,
-    knapsack_examples,
-    path_examples,
-    training_split,
-)
+import studies
+from real_problems import real_duals
+from tune_baselines import LEAST_GAP, RULES, applies
 
 import lagrangejax as lj
 
-# The SNDlib networks with explicit capacities, under each link model that they are run with.
-BOTH_WAYS = "brain cost266 dfn-gwin di-yuan newyork nobel-germany nobel-us pdh ta1 ta2"
-SNDLIB = [(name, links) for name in BOTH_WAYS.split() for links in ("undirected", "bidirected")]
-SNDLIB.append(("giul39", "directed"))
-# The paper's rules are far behind the others, so fewer networks choose among them.
-PAPER_NETWORKS = 40
+BUDGETS = (50, 100, 500, 2000)
+TARGET, TIMINGS = 1e-3, 5
 
 
-def adam(first_rate, last_rate, b1, b2):
-    return optax.chain(optax.scale_by_adam(b1, b2), lj.rules.decaying_rate(first_rate, last_rate))
+def contenders(folder, family, dual):
+    """For each rule's name, the rule and the budgets that it is run with."""
+    found = {"default": (None, BUDGETS), "learned": (lj.learn.learned(), BUDGETS)}
+    if (path := folder / "tuned.json").exists():
+        for name, numbers in json.loads(path.read_text())[family].items():
+            if applies(name, dual):
+                found[f"tuned {name}"] = RULES[name][0](**numbers), [100]
+    for path in sorted(folder.glob("learned-*.json")):
+        found[path.stem] = lj.learn.load(path), [100, 500]
+    alone = {path.stem: lj.learn.load_weights(path) for path in sorted(folder.glob("short-*.json"))}
+    alone = {"cycles alone": lj.learn.learned_weights()} | alone if alone else {}
+    for name, weights in alone.items():
+        found[name] = lj.learn.cycles_rule(weights, finish=False), [100]
+    return found
 
 
-GRIDS = {
-    "Adam with decay": (
-        adam,
-        {
-            "first_rate": [0.1, 0.3, 1.0, 3.0],
-            "last_rate": [1e-6, 1e-5, 1e-4, 1e-3],
-            "b1": [0.2, 0.5, 0.7, 0.9],
-            "b2": [0.3, 0.7, 0.9, 0.99],
-        },
-    ),
-    "volume": (
-        lj.rules.volume,
-        {"beta": [0.003, 0.03, 0.1, 0.5], "alpha": [0.03, 0.1, 0.3, 0.6], "reds": [1, 2, 4, 10]},
-    ),
-    "bundle": (lj.rules.proximal_bundle, {"first_step": [0.1, 0.3, 1.0, 3.0, 10.0, 30.0]}),
-    "dilation": (lj.rules.space_dilation, {"first_step": [0.1, 0.5, 2.0], "dilation": [2, 4, 7]}),
-}
-
-
-class Column(NamedTuple):
-    """Test networks, the oracle calls that they get, and the tuning that the baselines take."""
-
-    examples: str
-    calls: int
-    tuning: str
-
-
-COLUMNS = [
-    Column("generated", 100, "paths 100"),
-    Column("SNDlib", 100, "paths 100"),
-    Column("large", 100, "paths 100"),
-    Column("generated", 500, "paths 500"),
-    Column("SNDlib", 500, "paths 500"),
-    Column("knapsack", 100, "knapsack 100"),
-    Column("knapsack", 500, "knapsack 500"),
-]
-
-
-def geometric_mean(gaps):
-    return np.exp(np.log(np.maximum(gaps, 1e-6)).mean(axis=0))
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def grid_bounds(make_rule, points, dual, calls):
-    def bound(numbers):
-        return lj.solve(dual, make_rule(**numbers), max_iterations=calls).lower_bound
-
-    return jax.vmap(bound)(points)
-
-
-def tune(duals, optima, calls, families):
-    """For the paper's 36 and each family, the choice of least mean gap on these duals."""
-
-    def best(bounds):
-        return geometric_mean(1 - np.array(bounds) / optima[: len(bounds), None]).argmin()
-
-    paper = lj.sweep(duals[:PAPER_NETWORKS], lj.rules.paper_rules(), max_iterations=calls)
-    settings = {"paper": paper.runs[best(paper.lower_bound)].rule}
-    for name in families:
-        make_rule, grid = GRIDS[name]
-        table = np.array(list(itertools.product(*grid.values())))
-        points = dict(zip(grid, table.T, strict=True))
-        chosen = best([grid_bounds(make_rule, points, dual, calls) for dual in duals])
-        settings[name] = dict(zip(grid, table[chosen].tolist(), strict=True))
-    return settings
-
-
-def tuned_settings(path):
-    """All tuning is on the training stream. At 500 calls it takes the first tenth, to save time."""
-    if not path.exists():
-        duals, optima = path_examples(TRAINING, training_split(quick=False)[0])
-        duals, tenth = lj.learn.bucket_duals(duals, 1), len(duals) // 10
-        knapsacks, strong = knapsack_examples(TRAINING, 6)
-        knapsacks = lj.pad_duals(knapsacks)
-        # A matrix for the thousands of multipliers of a knapsack dual would be too slow.
-        light = [name for name in GRIDS if name != "dilation"]
-        settings = {
-            "paths 100": tune(duals, optima, 100, GRIDS),
-            "paths 500": tune(duals[:tenth], optima[:tenth], 500, GRIDS),
-            "knapsack 100": tune(knapsacks, strong, 100, light),
-            "knapsack 500": tune(knapsacks, strong, 500, light),
-        }
-        path.write_text(json.dumps(settings, indent=1))
-    return json.loads(path.read_text())
-
-
-def baselines(settings):
-    tuned = {name: GRIDS[name][0](**settings[name]) for name in GRIDS if name in settings}
-    paper = lj.rules.named(settings["paper"])
-    return {"best of the paper's 36": paper, **tuned, "default": lj.rules.default()}
-
-
-def unseen_examples(sndlib):
-    """For each set of test networks, a list of (name, dual, optimum)."""
-    paths = {
-        "generated": list(zip(range(120), *path_examples(UNSEEN, 120), strict=True)),
-        "large": list(zip(range(24), *path_examples(LARGE, 24, growth=3), strict=True)),
+def measure(folder, family, dual):
+    """The best bound known, and the gap of each rule and budget."""
+    bounds = {
+        (name, calls): lj.solve(dual, rule, max_iterations=calls).lower_bound
+        for name, (rule, budgets) in contenders(folder, family, dual).items()
+        for calls in budgets
     }
-    for name, links in SNDLIB if sndlib else []:
-        network = lj.read(sndlib / f"{name}.txt", links=links, capacities="explicit")
-        dual = lj.path_relaxation(network, floyd_warshall="elimination")
-        paths.setdefault("SNDlib", []).append((f"{name} {links}", dual, lj.lp_value(network)))
-    sets = paths | {"knapsack": list(zip(range(16), *knapsack_examples(UNSEEN, 16), strict=True))}
-    # Padding everything together leaves one shape to compile for each kind of dual.
-    padded = iter(lj.learn.bucket_duals([row[1] for rows in sets.values() for row in rows], 1))
-    return {key: [(row[0], next(padded), row[2]) for row in rows] for key, rows in sets.items()}
+    best = max(lj.solve(dual).lower_bound, *bounds.values())
+    return best, {key: (best - bound) / abs(best) for key, bound in bounds.items()}
 
 
-def measure(rule, examples, calls):
-    """The proven gaps (networks,), and the unproven ones at each call (networks, calls)."""
-    gaps, curves = [], np.full((len(examples), calls), np.nan)
-    for curve, (_, dual, optimum) in zip(curves, examples, strict=True):
-        result = lj.solve(dual, rule, max_iterations=calls, history=True)
-        gaps.append(1 - result.lower_bound / optimum)
-        curve[: result.iterations] = 1 - result.history / optimum
-    return np.array(gaps), curves
+def time_to_target(dual, rule, best):
+    """The calls and the seconds of a whole `solve` with no budget given, stopped within 0.1%."""
+    run = functools.partial(lj.solve, dual, rule, upper_bound=best - TARGET * abs(best))
+    calls, seconds = run().iterations, []
+    for _ in range(TIMINGS):
+        began = time.perf_counter()
+        run()
+        seconds.append(time.perf_counter() - began)
+    return calls, min(seconds)
 
 
-def print_table(means):
-    print("| Rule |", " | ".join(f"{column.examples}, {column.calls}" for column in means), "|")
-    print("| --- " * (len(means) + 1) + "|")
-    for name in next(iter(means.values())):
-        cells = [f"{column[name]:.1e}" if name in column else "" for column in means.values()]
-        print(f"| {name} |", " | ".join(cells), "|")
+def print_gaps(gaps):
+    """A rule that cannot run on all of a family is left out of it."""
+    for calls in BUDGETS:
+        rows = collections.defaultdict(lambda: dict.fromkeys(gaps, ""))
+        for family, files in gaps.items():
+            for key in next(iter(files.values())):
+                own = [one.get(key) for one in files.values()]
+                if key[1] == calls and None not in own:
+                    mean = studies.geometric_mean(np.maximum(own, LEAST_GAP))
+                    rows[key[0]][family] = f"{mean:.2e}"
+        table = [(name, *row.values()) for name, row in rows.items()]
+        studies.print_table(f"At {calls} calls", ("Rule", *gaps), table)
+
+
+def print_times(duals, bests):
+    rows, rules = [], (None, lj.learn.learned())
+    for family, files in duals.items():
+        found = np.array(
+            [
+                [time_to_target(dual, rule, bests[family, name]) for rule in rules]
+                for name, dual in files.items()
+            ]
+        )
+        (calls, seconds), (own_calls, own_seconds) = studies.geometric_mean(found)
+        sooner = f"{(found[:, 1, 1] < found[:, 0, 1]).sum()} of {len(found)}"
+        figures = (calls, own_calls, 1e3 * seconds, 1e3 * own_seconds, own_seconds / seconds)
+        rows.append((family, *(f"{figure:.3g}" for figure in figures), sooner))
+    header = ("Family", "Default's calls", "Learned", "Default's ms", "Learned", "Ratio", "Sooner")
+    studies.print_table("To 0.1%", header, rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--output", type=Path, default=Path("results"), help="the trained rules")
-    parser.add_argument("--sndlib", type=Path, help="a folder of SNDlib's native files")
+    parser.add_argument("--output", type=Path, default=Path("results"), help="a folder")
+    parser.add_argument("--data", type=Path, required=True, help="with sndlib/, canad/, classic/")
     options = parser.parse_args()
-    learned = {
-        f"learned {kind}, seed {path.stem.split('-')[1]}": lj.learn.load(path)
-        for kind in ("schedule", "network", "bundle")
-        for path in sorted(options.output.glob(f"{kind}-*.json"))
-    }
-    if not learned:
-        parser.error(f"{options.output} holds no trained rule: run learn_schedule.py first")
-    settings, sets = tuned_settings(options.output / "tuned.json"), unseen_examples(options.sndlib)
+    options.output.mkdir(parents=True, exist_ok=True)
+    duals, bests, gaps = real_duals(options.data), {}, collections.defaultdict(dict)
+    files = [(family, name) for family in duals for name in duals[family]]
 
-    means, panels, rows = {}, {}, [("set", "calls", "rule", "network", "gap")]
-    for column in (column for column in COLUMNS if column.examples in sets):
-        examples = sets[column.examples]
-        for name, rule in (baselines(settings[column.tuning]) | learned).items():
-            gaps, curves = measure(rule, examples, column.calls)
-            means.setdefault(column, {})[name] = geometric_mean(gaps)
-            for (network, _, _), gap in zip(examples, gaps, strict=True):
-                rows.append((column.examples, column.calls, name, network, gap))
-            if column in COLUMNS[:2] and (name not in learned or name.endswith("seed 0")):
-                panels.setdefault(column.examples, {})[name.removesuffix(", seed 0")] = curves
-    with (options.output / "gaps.csv").open("w", newline="") as file:
-        csv.writer(file).writerows(rows)
-    plot_convergence(panels, options.output / "comparison.png")
-    print_table(means)
+    def measure_file(family, name):
+        return measure(options.output, family, duals[family][name])
+
+    with ThreadPoolExecutor(2) as threads:
+        measured = threads.map(measure_file, *zip(*files, strict=True))
+        for (family, name), found in zip(files, measured, strict=True):
+            bests[family, name], gaps[family][name] = found
+            studies.notice(f"measured {family}: {name}")
+    rows = [(*file, *key, gap) for file in files for key, gap in gaps[file[0]][file[1]].items()]
+    studies.write_csv(options.output / "gaps.csv", ("family", "file", "rule", "calls", "gap"), rows)
+    print_gaps(gaps)
+    print_times(duals, bests)
+    learning_plots.plot_schedules(duals, options.output / "learned-schedule.png")
 
 
 if __name__ == "__main__":
-    main()
+    studies.run(main)

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import rule_plots
 import studies
-from random_networks import random_network
+from random_networks import telecom_network
 
 import lagrangejax as lj
 
@@ -35,6 +35,7 @@ FIELD = (
     "SG3-R4",
 )
 _TUNING_STREAM = 4242
+_LINK_MODELS = ("undirected", "bidirected", "undirected", "bidirected", "undirected", "directed")
 
 
 class Entry(NamedTuple):
@@ -130,10 +131,16 @@ def tune(entries, scored, options):
     return chosen, surfaces
 
 
+def tuning_network(index):
+    links = _LINK_MODELS[index % len(_LINK_MODELS)]
+    random = np.random.default_rng([_TUNING_STREAM, index])
+    return telecom_network(random, links, (8, 24), 40 if links == "bidirected" else 56)
+
+
 def tuning_networks(scored, options):
     """Generated networks of the same link models as the scored ones, and none of them."""
     models = {network.model.links for network in scored.values()}
-    generated = (random_network(_TUNING_STREAM, index) for index in itertools.count())
+    generated = map(tuning_network, itertools.count())
     alike = (network for network in generated if network.model.links in models)
     return dict(enumerate(itertools.islice(alike, options.tuning_networks)))
 

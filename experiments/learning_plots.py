@@ -1,38 +1,48 @@
-"""Pictures of learned schedules, and of how rules converge."""
+"""A picture of what the learned rule does on the duals of each family."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.special import expit
+
+import lagrangejax as lj
+
+CALLS, DUALS = 500, 3  # of each family
+TITLES = ("Median step length", "Spread of step lengths, 90% / 10%", "Median momentum")
 
 
-def plot_schedule(schedules, path):
-    """Step length and momenta against the share of the budget, with a line for each seed."""
-    figure = Figure(figsize=(9, 2.8), layout="constrained")
-    rate, momentum, memory = figure.subplots(1, 3)
-    for weights in schedules:
-        done = np.linspace(0, 100, len(weights["memory"]))
-        for block, colour in enumerate(("C0", "C1")):
-            rate.semilogy(done, np.exp(2 * weights["rate"][:, block]), ".-", color=colour)
-            momentum.plot(done, expit(weights["momentum"][:, block]), ".-", color=colour)
-        memory.plot(done, expit(weights["memory"]), ".-", color="C7")
-    rate.legend(["link prices", "prices of (12)"], frameon=False)
-    rate.set(title="Step length", xlabel="oracle call")
-    momentum.set(title="Momentum b1", xlabel="oracle call", ylim=(0, 1))
-    memory.set(title="Memory of the square b2", xlabel="oracle call", ylim=(0, 1))
-    figure.savefig(path, dpi=90)
+@jax.jit
+def schedule(dual):
+    """(calls, 3) as in TITLES, over the multipliers that have a slope and lie within their box."""
+    rule = lj.learn.cycles_rule(lj.learn.learned_weights(), finish=False)
+
+    def call(state, _):
+        state, _ = lj.step(dual, rule, state)
+        own, point = state.rule_state, state.multipliers
+        counts = (own.square > 0) & (dual.lower < point) & (point < dual.upper)
+        return state, jnp.where(counts, jnp.stack([own.steering.rate, own.steering.fresh]), jnp.nan)
+
+    return jax.lax.scan(call, lj.init(dual, rule, max_iterations=CALLS), length=CALLS)[1]
 
 
-def plot_convergence(panels, path):
-    """`panels` maps a title to each rule's gaps, which are (networks, calls)."""
-    figure = Figure(figsize=(2 + 3.6 * len(panels), 3.4), layout="constrained")
-    row = figure.subplots(1, len(panels), squeeze=False)[0]
-    for axes, (title, rules) in zip(row, panels.items(), strict=True):
-        for name, gaps in rules.items():
-            best = np.maximum(np.fmin.accumulate(np.asarray(gaps), axis=1), 1e-6)
-            curve, width = np.exp(np.log(best).mean(axis=0)), 2.2 if "learned" in name else 1
-            axes.semilogy(np.arange(1, len(curve) + 1), curve, label=name, linewidth=width)
-        axes.set(title=title, xlabel="oracle call")
+def summary(dual):
+    rates, fresh = np.asarray(schedule(dual))[1:].swapaxes(0, 1)
+    low, middle, high = np.nanquantile(rates, [0.1, 0.5, 0.9], axis=1)
+    return np.log([middle, high / low, 1 - np.nanmedian(fresh, axis=1)])
+
+
+def plot_schedules(duals, path):
+    """`duals` maps each family to its duals by name. Those of middling size are drawn."""
+    figure = Figure(figsize=(10, 3), layout="constrained")
+    panels = figure.subplots(1, len(TITLES))
+    for family, named in duals.items():
+        by_size = sorted(named.values(), key=lambda dual: dual.size)
+        middling = by_size[(len(by_size) - DUALS) // 2 :][:DUALS]
+        curves = np.exp(np.nanmean(list(map(summary, middling)), axis=0))
+        for axes, curve in zip(panels, curves, strict=True):
+            axes.plot(np.arange(2, CALLS + 1), curve, label=family, linewidth=1.2)
+    for axes, title, scale in zip(panels, TITLES, ("log", "log", "linear"), strict=True):
+        axes.set(title=title, xlabel="oracle call", yscale=scale)
         axes.grid(alpha=0.3)
-    row[0].set_ylabel("gap to the LP (geometric mean)")
-    figure.legend(*row[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.savefig(path, dpi=90)

@@ -1,50 +1,87 @@
-"""A wide family of generated networks, for training rules and for testing them."""
+"""Wide families of generated networks, for training rules and for testing them."""
 
 import dataclasses
-import itertools
 
 import numpy as np
 
 import lagrangejax as lj
 
-# Streams of networks that share no member. Only the first may train or choose a rule.
-TRAINING, UNSEEN, LARGE = range(3)
-LINK_MODELS = ("undirected", "bidirected", "undirected", "bidirected", "undirected", "directed")
+
+def between(random, low, high):
+    """A number whose logarithm is uniform."""
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
-def random_network(stream, index, *, growth=1):
-    """Sparse or dense, few or all demands, loose or tight, with 1 to 40 facilities on a link.
-
-    It has 8 to 24 nodes and up to 56 links, or `growth` times as many of both.
-    """
-    random = np.random.default_rng([stream, index])
-
-    def between(low, high):
-        return float(np.exp(random.uniform(np.log(low), np.log(high))))
+def telecom_network(random, link_model, node_range, most_links, demands=None, facilities=None):
+    """Sparse or dense, few or all demands, loose or tight, with 1 to 40 facilities on a link."""
 
     def sometimes(chance, value):
         return value if random.random() < chance else 0.0
 
-    model = lj.Model(links=LINK_MODELS[index % len(LINK_MODELS)])
-    nodes = round(between(8, 24))
-    most = min(nodes * (nodes - 1) // 2, 40 if model.links == "bidirected" else 56)
-    links = round(between((2 if model.links == "directed" else 1.3) * nodes, most))
-    nodes, links = growth * nodes, growth * links
-    pairs = nodes * (nodes - 1) // (2 if model.links == "undirected" else 1)
+    nodes = round(between(random, *node_range))
+    fewest = (2 if link_model == "directed" else 1.3) * nodes
+    links = round(between(random, fewest, min(nodes * (nodes - 1) // 2, most_links)))
+    pairs = nodes * (nodes - 1) // (2 if link_model == "undirected" else 1)
     network = lj.generate(
         nodes,
         links,
         seed=int(random.integers(2**31)),
-        demands=pairs if random.random() < 0.4 else round(between(nodes, pairs)),
-        facilities=round(between(1, 8) if random.random() < 0.8 else between(8, 40)),
-        headroom=between(1, 2) if random.random() < 0.5 else between(2, 100),
+        demands=demands
+        or (pairs if random.random() < 0.4 else round(between(random, nodes, pairs))),
+        facilities=facilities
+        or round(between(random, *((1, 8) if random.random() < 0.8 else (8, 40)))),
+        headroom=between(random, 1, 2) if random.random() < 0.5 else between(random, 2, 100),
         demand_spread=random.uniform(0, 3),
         long_links=random.uniform(0, 0.6),
-        installed=sometimes(0.25, random.uniform(0.1, 0.9)),
-        routing_cost=sometimes(0.3, between(0.05, 5)),
-        model=model,
+        installed=0.0 if facilities else sometimes(0.25, random.uniform(0.1, 0.9)),
+        routing_cost=sometimes(0.3, between(random, 0.05, 5)),
+        model=lj.Model(links=link_model),
     )
     return _with_catalogue(network, random) if random.random() < 0.65 else network
+
+
+def tree_network(random, nodes, links, demands):
+    """Undirected, with three facilities on a link that are large beside the flows."""
+    network = lj.generate(
+        nodes,
+        links,
+        seed=int(random.integers(2**31)),
+        demands=demands,
+        headroom=between(random, 1.5, 30),
+        demand_spread=random.uniform(0, 2),
+        long_links=random.uniform(0, 0.6),
+        routing_cost=between(random, 0.05, 2) * (random.random() < 0.3),
+    )
+    return _with_catalogue(network, random) if random.random() < 0.65 else network
+
+
+def freight_network(random, nodes, links, demands):
+    """Directed, with one facility on each link, and costs that ignore distance.
+
+    Capacities are loose or tight, and fixed costs small or large beside those of routing. It may be
+    infeasible.
+    """
+    network = lj.generate(
+        nodes,
+        links,
+        seed=int(random.integers(2**31)),
+        demands=demands,
+        facilities=1,
+        demand_spread=random.uniform(0.3, 1),
+        long_links=1,
+        model=lj.Model(links="directed"),
+    )
+    sizes = network.demand_value
+
+    def around(mean):
+        return np.ceil(mean * (1 + random.uniform(0.3, 0.9) * random.uniform(-1, 1, links)))
+
+    return dataclasses.replace(
+        network,
+        routing_cost=around(50),
+        facility_capacity=around(max(sizes.sum() / between(random, 1, 24), 1.5 * sizes.mean())),
+        facility_cost=around(50 * sizes.mean() * between(random, 0.5, 20)),
+    )
 
 
 def _with_catalogue(network, random):
@@ -66,43 +103,3 @@ def _with_catalogue(network, random):
     return dataclasses.replace(
         network, facility_capacity=capacity.ravel(), facility_cost=cost.ravel()
     )
-
-
-def training_split(quick):
-    """How many networks of the training stream train, and how many after them validate."""
-    return (8, 4) if quick else (400, 100)
-
-
-def path_examples(stream, count, *, growth=1, undirected_only=False):
-    """Path duals and their exact maxima, leaving out those whose start is already optimal."""
-    duals, optima = [], []
-    for network in _networks(stream, growth, undirected_only):
-        dual = lj.path_relaxation(network, floyd_warshall="elimination")
-        optimum = lj.lp_value(network)
-        if lj.certify(dual, dual.start) < optimum * (1 - 1e-5):
-            duals.append(dual)
-            optima.append(optimum)
-        if len(duals) == count:
-            return duals, np.array(optima)
-
-
-def knapsack_examples(stream, count):
-    """Knapsack duals of undirected networks, and their maxima.
-
-    They are small enough for HiGHS, and so large that padding does not change the default rule.
-    """
-    networks = (
-        network
-        for network in _networks(stream, 1, undirected_only=True)
-        if network.num_demands * network.num_nodes > 900
-        and network.num_demands * len(network.facility_cost) < 12_000
-    )
-    chosen = list(itertools.islice(networks, count))
-    optima = [lj.lp_value(network, strong=True) for network in chosen]
-    return [lj.knapsack_relaxation(network) for network in chosen], np.array(optima)
-
-
-def _networks(stream, growth, undirected_only):
-    for index in itertools.count():
-        if not undirected_only or LINK_MODELS[index % len(LINK_MODELS)] == "undirected":
-            yield random_network(stream, index, growth=growth)

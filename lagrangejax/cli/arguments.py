@@ -193,7 +193,7 @@ def _add_training(parser: argparse.ArgumentParser) -> None:
     add("--output", metavar="FILE", required=True, help="write the weights here, for --rule")
     add("--relaxation", choices=("paths", "knapsack"), help="default: paths")
     add("--max-iterations", type=_COUNT, default=100, metavar="N", help="of a run (default: 100)")
-    add("--steps", type=_COUNT, default=300, metavar="N", help="of training (default: 300)")
+    add("--steps", type=_COUNT, default=150, metavar="N", help="of training (default: 150)")
     add("--held-out", type=_COUNT, metavar="N", help="files that only score (default: a fifth)")
     add("--checkpoint", metavar="FILE", help="keep progress here, and resume from it")
     add("--seed", type=_WHOLE, default=0, metavar="N", help="of training, and of what is held out")

@@ -42,7 +42,7 @@ _GAIN_KEPT, _GAIN_STEP, _MOST_GAIN = 0.95, 0.2, 4.0
 _MOST_METRIC, _MOST_TRUST = 8.0, 20.0
 # A short run does best with a t that may vanish. A long one converges only if t has a floor.
 _LEAST_LATE_TRUST = -1.0
-_NEWEST_SHARE = 1 / 6
+_NEWEST_SHARE, _OBSERVED_SHARE = 1 / 6, 0.1
 # A multiplier that a bound holds counts this much in the run's typical sizes.
 _HELD_SHARE = 0.02
 
@@ -117,11 +117,6 @@ def bundle_rule(weights: Weights, *, size: int = 30) -> optax.GradientTransforma
     """
     size = require_size(size)
 
-    def init(params: jax.Array) -> SteeredState:
-        zero, zeros = like(params, 0), jnp.zeros_like(params)
-        cuts = first_cuts(size, zeros, params, zero)
-        return SteeredState._make([jnp.int32(0), cuts, *[zero] * 5, params, *[zeros] * 5])
-
     def update(
         gradient: jax.Array,
         state: SteeredState,
@@ -135,13 +130,34 @@ def bundle_rule(weights: Weights, *, size: int = 30) -> optax.GradientTransforma
         **_: Any,
     ) -> tuple[jax.Array, SteeredState]:
         first = first_block(gradient, blocks)
-        return _step(weights, gradient, state, params, value, budget, (lower, upper), first)
+        return bundle_step(weights, gradient, state, params, value, budget, (lower, upper), first)
 
-    return over_pytrees(init, update)
+    return over_pytrees(lambda params: first_steered(params, size), update)
+
+
+def first_steered(params: jax.Array, size: int) -> SteeredState:
+    zero, zeros = like(params, 0), jnp.zeros_like(params)
+    cuts = first_cuts(size, zeros, params, zero)
+    return SteeredState._make([jnp.int32(0), cuts, *[zero] * 5, params, *[zeros] * 5])
+
+
+def observe(
+    weights: Weights, gradient: jax.Array, state: SteeredState, point: jax.Array, value: jax.Array
+) -> SteeredState:
+    """Take in a call that another rule chose. The newest cuts weigh the most."""
+    state = _after_call(in_precision(weights, gradient), state, gradient, point, value)
+    cuts = state.cuts
+    shares = jnp.where(cuts.weights > 0, (1 - _OBSERVED_SHARE) * cuts.weights, _OBSERVED_SHARE)
+    return state._replace(
+        calls=state.calls + 1,
+        cuts=cuts._replace(weights=shares),
+        log_trust=like(point, 0),
+        slope=product(shares, cuts.slopes),
+    )
 
 
 @jax.jit
-def _step(
+def bundle_step(
     weights: Weights,
     gradient: jax.Array,
     state: SteeredState,

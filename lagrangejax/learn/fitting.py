@@ -1,6 +1,5 @@
-"""A `network_rule` for duals whose optima are not known, and its score on other duals."""
+"""The learned rule, trained further on duals whose optima are not known, and its score."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,18 +7,17 @@ import jax
 import numpy as np
 import optax
 
-from lagrangejax.learn.examples import SMALLEST_GAP, bucket_duals
-from lagrangejax.learn.network import initial_network, network_rule
+from lagrangejax.learn.examples import SMALLEST_GAP
+from lagrangejax.learn.phases import BUNDLE, CALLS_BEFORE_BUNDLE, cycles_rule
 from lagrangejax.learn.record import Training
-from lagrangejax.learn.schedule import Weights, initial_schedule
 from lagrangejax.learn.training import train
+from lagrangejax.learn.weights_file import learned_weights
+from lagrangejax.rules.dilation import MOST_DILATED
 from lagrangejax.solver.dual import Dual
 from lagrangejax.solver.solve import solve
+from lagrangejax.solver.step import Rule
 
-_FIRST_RATES, _LAST_SHARES = (0.01, 0.03, 0.1, 0.3, 1.0), (0.1, 0.01)
-# The schedule has further to go than the layers, so one step and one noise move it more.
-_UNITS = {"rate": 2.5, "momentum": 2.5, "memory": 2.5}
-_RATE, _NOISE, _REPORTS = 0.03, 0.06, 20
+_RATE, _NOISE, _BATCH, _POPULATION, _REPORTS = 0.015, 0.05, 8, 8, 20
 
 
 def best_known(dual: Dual, calls: int) -> float:
@@ -30,50 +28,36 @@ def best_known(dual: Dual, calls: int) -> float:
 def fit(
     duals: Sequence[Dual], targets: Sequence[float], *, calls: int, steps: int, **options: Any
 ) -> Training:
-    """Start from the best of a few plain schedules. `options` go to `train`."""
-    padded = bucket_duals(duals)
-
-    def mean_gap_of(weights: Weights) -> float:
-        runs = [solve(dual, network_rule(weights), max_iterations=calls) for dual in padded]
-        return mean_gap(np.subtract(targets, [run.lower_bound for run in runs]) / np.abs(targets))
-
-    schedules = [
-        initial_schedule(first_rate=rate, last_rate=share * rate)
-        for rate in _FIRST_RATES
-        for share in _LAST_SHARES
-    ]
-    start = min(
-        map(functools.partial(initial_network, seed=options["seed"]), schedules), key=mean_gap_of
-    )
-
-    def whole(free: Weights) -> Weights:
-        return start | {name: _UNITS.get(name, 1.0) * array for name, array in free.items()}
-
-    # With one budget, the weights that adapt to others would only drift.
-    free = {key: start[key] / _UNITS.get(key, 1.0) for key in start if "stretch" not in key}
-    # The same duals choose among the weights, so that those held out stay a fair test.
+    """`options` go to `train`."""
+    start = learned_weights()
+    # Where no run gets to the finish, its weights would only drift.
+    finish = calls > CALLS_BEFORE_BUNDLE and min(dual.size for dual in duals) <= MOST_DILATED
     training = train(
-        lambda free: network_rule(whole(free)),
-        free,
-        [*duals, *duals],
-        np.tile(targets, 2),
-        validation=0.5,
+        lambda free: cycles_rule(start | free, finish=finish),
+        {name: start[name] for name in start if finish or not name.startswith(BUNDLE)},
+        duals,
+        np.array(targets),
+        validation=0,
         steps=steps,
         max_iterations=calls,
         optimizer=optax.adam(optax.cosine_decay_schedule(_RATE, steps, alpha=0.05), b2=0.99),
-        batch_size=min(len(duals), 8),
+        batch_size=_BATCH,
+        population=_POPULATION,
         noise=_NOISE,
+        balance=True,
         report_every=max(steps // _REPORTS, 1),
         **options,
     )
-    return training._replace(weights=jax.device_get(whole(training.weights)))
+    return training._replace(weights=start | jax.device_get(training.weights))
 
 
-def gaps_left(weights: Weights, dual: Dual, target: float, calls: int) -> dict[str, float]:
-    """What the learned rule and the default leave to the best bound known, after the same calls."""
+def gaps_left(
+    rules: dict[str, Rule | None], dual: Dual, target: float, calls: int
+) -> dict[str, float]:
+    """What each rule leaves to the best bound known, after the same calls."""
     bounds = {
         name: float(solve(dual, rule, max_iterations=calls).lower_bound)
-        for name, rule in {"learned": network_rule(weights), "default": None}.items()
+        for name, rule in rules.items()
     }
     best = max(*bounds.values(), target)
     return {name: (best - bound) / (abs(best) or 1.0) for name, bound in bounds.items()}

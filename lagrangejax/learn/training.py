@@ -24,12 +24,14 @@ from lagrangejax.solver.dual import Dual
 from lagrangejax.solver.own.host_oracle import HostOracle
 from lagrangejax.solver.padding import form_of
 from lagrangejax.solver.step import Rule
-from lagrangejax.solver.unroll import unroll
+from lagrangejax.solver.unroll import unroll, values_until
+from lagrangejax.tracing.lapack import must_run_alone
 
 Loss = Callable[[jax.Array, jax.Array], jax.Array]
 
 _METHODS = ("evolution", "backpropagation")
 _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+_FAINT = 0.1  # below this share of the mean length, a gradient is mostly rounding
 _EXPLODED = 1e4  # a gradient's length, as a multiple of the lower quartile of its batch
 
 
@@ -47,6 +49,7 @@ def train(
     batch_size: int = 8,
     population: int = 32,
     noise: float = 0.05,
+    balance: bool = False,
     buckets: int = 3,
     validation: float = 0.2,
     report_every: int = 25,
@@ -68,6 +71,8 @@ def train(
         optimizer: by default Adam, with a rate that falls from 0.02 to 0.001.
         population: for evolution, the runs on each dual. It is even, and 16 or 32 is fastest.
         noise: for evolution, the standard deviation added to each weight.
+        balance: give the gradients of a batch about the same length, so that duals whose loss is
+            noisy do not drown the others.
         buckets: about how many shapes the duals are padded to.
         validation: the share of the duals, from the end of the list, that only choose among the
             weights. With 0 the last weights are returned.
@@ -96,32 +101,43 @@ def train(
             unroll(dual, make_rule(with_the_rest(unflatten(flat))), max_iterations=budget), optimum
         )
 
-    @functools.partial(jax.jit, static_argnums=3, compiler_options=_WIDE_VECTORS)
-    def estimate(flat: jax.Array, dual: Dual, optimum: jax.Array, budget: int, draw: Any) -> Any:
-        def on_dual(flat: jax.Array) -> jax.Array:
-            return objective(flat, dual, optimum, budget)
-
+    @functools.partial(jax.jit, static_argnums=0, compiler_options=_WIDE_VECTORS)
+    def estimate(
+        lengths: tuple[int, ...], flat: jax.Array, dual: Dual, optimum: Any, which: Any, draw: Any
+    ) -> Any:
+        """On runs of `lengths[which]` calls. Backpropagation needs a program for each length."""
         if method == "backpropagation":
-            return by_backpropagation(on_dual, flat)
+            return by_backpropagation(lambda flat: objective(flat, dual, optimum, *lengths), flat)
+
+        def on_dual(flat: jax.Array) -> jax.Array:
+            rule = make_rule(with_the_rest(unflatten(flat)))
+            values = values_until(dual, rule, jnp.asarray(lengths)[which], max(lengths))
+            losses = [lambda calls=calls: loss(values[:calls], optimum) for calls in lengths]
+            return jax.lax.switch(which, losses)
+
         return by_evolution(on_dual, flat, jax.random.key(draw), population, noise)
 
     def descend(flat: jax.Array, state: Any, gradient: jax.Array) -> Any:
         change, state = optimizer.update(unflatten(gradient), state, unflatten(flat))
         return flat + ravel_pytree(change)[0], state
 
-    programs: dict[Any, Any] = {}
+    programs: dict[Any, tuple[ThreadPoolExecutor, Future[Any]]] = {}
 
     def start_estimate(flat: jax.Array, index: int, budget: int, draw: Any) -> Future[Any]:
-        """It is traced here, under the caller's settings of JAX, and runs on a thread."""
-        example, key = (padded[index], jnp.asarray(targets[index])), (forms[index], budget)
-        if key not in programs:
-            programs[key] = estimate.lower(flat, *example, budget, draw).compile()
-        return threads.submit(_finished, programs[key], flat, *example, draw)
+        """It is traced here, under the caller's settings of JAX, and compiles on a thread."""
+        lengths = (budget,) if method == "backpropagation" else tuple(sorted(set(budgets)))
+        example = padded[index], jnp.asarray(targets[index]), np.int32(lengths.index(budget))
+        if (key := (forms[index], lengths)) not in programs:
+            lowered = estimate.lower(lengths, flat, *example, draw)
+            pool = in_turn if key[0] in with_state or must_run_alone(lowered) else side_by_side
+            programs[key] = pool, pool.submit(lowered.compile)
+        pool, program = programs[key]
+        return pool.submit(_finished, program, flat, *example, draw)
 
     forms = list(map(form_of, padded))
     # An oracle outside JAX may keep a state, which the order of its calls would change.
-    in_turn = any(isinstance(dual.oracle, HostOracle) for dual in padded)
-    threads = ThreadPoolExecutor(1 if in_turn else usable_cores())
+    with_state = {form_of(dual) for dual in padded if isinstance(dual.oracle, HostOracle)}
+    in_turn, side_by_side = ThreadPoolExecutor(1), ThreadPoolExecutor(usable_cores())
     measure, move = jax.jit(objective, static_argnums=3), jax.jit(descend)
     show = progress or (lambda _: None)
 
@@ -136,7 +152,8 @@ def train(
     now = Progress(0, flat, optimizer.init(unflatten(flat)), flat, ())
     if checkpoint is not None:
         require_writable(checkpoint)
-        settings = (method, steps, budgets, batch_size, population, noise, trained, seed)
+        newer = ["balance"] if balance else []  # stored checkpoints know only the others
+        settings = (method, steps, budgets, batch_size, population, noise, trained, seed, *newer)
         traced = [
             (functools.partial(objective, budget=budgets[0]), flat, padded[0], targets[0]),
             (descend, flat, now.optimizer_state, flat),
@@ -158,7 +175,7 @@ def train(
             ]
             values, gradients = map(np.array, zip(*(one.result() for one in batch), strict=True))
             losses += values.tolist()
-            gradient = _batch_gradient(values, gradients, method == "backpropagation")
+            gradient = _batch_gradient(values, gradients, method == "backpropagation", balance)
             flat, state = move(now.weights, now.optimizer_state, gradient)
             now = now._replace(step=now.step + 1, weights=flat, optimizer_state=state)
             if now.step % report_every == 0 or now.step == steps:
@@ -167,16 +184,19 @@ def train(
     except KeyboardInterrupt:
         pass
     finally:
-        threads.shutdown(cancel_futures=True)
+        for pool in (in_turn, side_by_side):
+            pool.shutdown(cancel_futures=True)
     return Training(with_the_rest(unflatten(now.best)), now.reports)
 
 
-def _finished(program: Callable[..., Any], flat: jax.Array, *arguments: Any) -> Any:
+def _finished(program: Future[Any], flat: jax.Array, *arguments: Any) -> Any:
     with jax.enable_x64(flat.dtype == np.float64):
-        return jax.device_get(program(flat, *arguments))
+        return jax.device_get(program.result()(flat, *arguments))
 
 
-def _batch_gradient(losses: np.ndarray, gradients: np.ndarray, may_explode: bool) -> np.ndarray:
+def _batch_gradient(
+    losses: np.ndarray, gradients: np.ndarray, may_explode: bool, balance: bool
+) -> np.ndarray:
     """(W,) from (batch, W). A run that diverged or is chaotic must not spoil the others."""
     lengths = np.linalg.norm(gradients.astype(np.float64), axis=1)
     # The optimizer keeps squares, and would never move again after one that overflows.
@@ -185,6 +205,8 @@ def _batch_gradient(losses: np.ndarray, gradients: np.ndarray, may_explode: bool
         raise InputError("no run of a batch has a finite gradient: check the rule and the loss")
     if may_explode and (sizes := lengths[usable & (lengths > 0)]).size:
         usable &= lengths <= _EXPLODED * np.quantile(sizes, 0.25, method="lower")
+    if balance and (typical := lengths[usable].mean()) > 0:
+        gradients = (gradients / (lengths + _FAINT * typical)[:, None]).astype(gradients.dtype)
     return gradients[usable].mean(axis=0)
 
 

@@ -1,5 +1,6 @@
 """The weights of the learned rules on disk."""
 
+import functools
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -13,32 +14,40 @@ from lagrangejax.errors import InputError
 from lagrangejax.learn._documents import read_document, write_document
 from lagrangejax.learn.bundle import bundle_rule, initial_bundle
 from lagrangejax.learn.network import initial_network, network_rule
+from lagrangejax.learn.phases import cycles_rule, initial_cycles
 from lagrangejax.learn.schedule import Weights, initial_schedule, schedule_rule
+from lagrangejax.rules.registry import FrozenRule
 
 _FORMAT = "lagrangejax weights"
-_SHIPPED = Path(__file__).with_name("learned.json")
+_LEARNED, _BUNDLE = (Path(__file__).with_name(name) for name in ("learned.json", "bundle.json"))
 
 
+@functools.cache
 def learned() -> optax.GradientTransformationExtraArgs:
-    """The `bundle_rule` that comes with the library, trained on generated networks only."""
-    return load(_SHIPPED)
+    """The `cycles_rule` that comes with the library, trained on generated problems only."""
+    return load(_LEARNED)
+
+
+def learned_weights() -> Weights:
+    """Those of `learned`, to inspect or to train further."""
+    return load_weights(_LEARNED)
 
 
 def load(path: PathLike) -> optax.GradientTransformationExtraArgs:
     """The rule whose weights `save` wrote. Reading the file runs no code from it."""
     weights = load_weights(path)
-    return _form(weights)[0](weights)
+    return FrozenRule(*_form(weights)[0](weights))
 
 
 def load_weights(path: PathLike | None = None) -> Weights:
-    """The weights in a file, by default those of `learned`, to inspect or to train further."""
-    path = _SHIPPED if path is None else path
+    """The weights in a file. With none, those of a `bundle_rule` for 100 calls on paths."""
+    path = _BUNDLE if path is None else path
     content = read_document(path, _FORMAT, "a file of a learned rule's weights")
     return _checked(content.get("weights"), os.fspath(path))
 
 
 def save(weights: Weights, path: PathLike) -> None:
-    """Write the weights of `schedule_rule`, `network_rule` or `bundle_rule` as float32 JSON."""
+    """Write the weights of any of the four learned rules as float32 JSON."""
     # Through the shortest text that gives the same float32, which halves the file.
     plain = {
         name: array.astype(str).astype(float).tolist() for name, array in _checked(weights).items()
@@ -47,9 +56,9 @@ def save(weights: Weights, path: PathLike) -> None:
 
 
 def _checked(weights: Any, file: str | None = None) -> Weights:
-    forms = [set(initial()) for initial in (initial_schedule, initial_network, initial_bundle)]
-    if not isinstance(weights, dict) or set(weights) not in forms:
-        rules = "schedule_rule, network_rule or bundle_rule"
+    forms = (initial_cycles, initial_schedule, initial_network, initial_bundle)
+    if not isinstance(weights, dict) or all(set(weights) != set(initial()) for initial in forms):
+        rules = "cycles_rule, schedule_rule, network_rule or bundle_rule"
         raise InputError(f"the weights are not those of {rules}", file)
     arrays = {name: _as_array(name, entry, file) for name, entry in weights.items()}
     expected = _form(arrays)[1]
@@ -68,6 +77,8 @@ def _form(arrays: Weights) -> tuple[Callable[[Weights], Any], Weights]:
     def rows(name: str, least: int) -> int:
         return max(len(np.atleast_1d(arrays[name])), least)
 
+    if "course" in arrays:
+        return cycles_rule, initial_cycles(width=rows("hidden", 1), knots=rows("course", 2))
     if "controls" in arrays:
         return bundle_rule, initial_bundle(width=rows("controls", 1), knots=rows("schedule", 2))
     schedule = initial_schedule(knots=rows("memory", 2))

@@ -9,6 +9,7 @@ from jax import lax
 
 from lagrangejax.errors import InputError
 from lagrangejax.rules._vectors import like, product, safe_ratio
+from lagrangejax.tracing.lapack import solve_symmetric
 
 # Shares of the promised gain: a step that gets the first is taken, and the second is lengthened.
 SERIOUS, GOOD = 0.01, 0.5
@@ -91,7 +92,7 @@ def best_weights(
         # Cuts repeat, so the matrix needs more than the barrier to stay regular in float32.
         diagonal = slack / weights + 1e-6 * jnp.diagonal(second) + tiny
         sides = jnp.stack([barrier / weights - first + product(weights, first), ones], axis=1)
-        free, per_level = jnp.linalg.solve(second + jnp.diag(diagonal), sides).T
+        free, per_level = solve_symmetric(second + jnp.diag(diagonal), sides).T
         change = free - free.sum() / per_level.sum() * per_level
         slack_change = (barrier - slack * change) / weights - slack
         moved = _stay_positive(weights, change)

@@ -12,17 +12,19 @@ from lagrangejax.rules._vectors import (
     free_count,
     like,
     over_pytrees,
-    product,
-    safe_ratio,
-    safe_sqrt,
 )
 from lagrangejax.rules.bundle import BundleState, proximal_bundle
 from lagrangejax.rules.cycles import CyclesState, Moments, adam_cycles, cycle_step, first_moments
-from lagrangejax.rules.dilation import DILATION, DilationState, dilation_step, first_dilation
+from lagrangejax.rules.dilation import (
+    DILATION,
+    MOST_DILATED,
+    DilationState,
+    dilation_step,
+    drifting_axes,
+    first_dilation,
+)
 from lagrangejax.rules.targets import LevelState, level_step
 
-# Beyond this size a dense metric costs more than the oracle, and takes too many calls to learn.
-_MOST_DILATED = 900
 _LEAST_APPROACH, _MOST_APPROACH = 60, 2500
 _APPROACH_PER_MULTIPLIER = 0.6
 # How far each coordinate moves after this share of the approach says whether it has settled.
@@ -84,11 +86,11 @@ def default(
     """
 
     def init(params: jax.Array) -> Any:
-        return _init_large(params) if params.size > _MOST_DILATED else _init(params)
+        return _init_large(params) if params.size > MOST_DILATED else _init(params)
 
     def update(gradient: jax.Array, state: Any, params: Any = None, **extra: Any) -> Any:
         given = {name: extra[name] for name in ("value", "lower", "upper", "budget")}
-        if gradient.size > _MOST_DILATED:
+        if gradient.size > MOST_DILATED:
             return _step_large(gradient, state, params, given)
         return _step(gradient, state, params, *given.values(), approach, extra.get("approach"))
 
@@ -188,7 +190,7 @@ def _step(
         reach = jnp.maximum(1, jnp.abs(params - state.start))
         move, moments = cycle_step(gradient, state.moments, reach, count, length)
         mark = jnp.where(count <= _MARK * length, params, state.mark)
-        axes = _axes(jnp.abs(params - mark), moments.square, lower < upper, free)
+        axes = drifting_axes(jnp.abs(params - mark), moments.square, lower < upper, free)
         return move, state._replace(moments=moments, mark=mark, axes=axes)
 
     def finish(state: DefaultState) -> tuple[jax.Array, DefaultState]:
@@ -200,12 +202,3 @@ def _step(
     move, state = lax.cond(count < length, approach, finish, state)
     weight = -like(params, count < length)  # a negative one leaves the choice to the solver
     return move, state._replace(calls=state.calls + 1, solution_weight=weight)
-
-
-def _axes(drift: jax.Array, square: jax.Array, movable: jax.Array, free: jax.Array) -> jax.Array:
-    """(N,) long for a coordinate that still drifts, and short for one with steep slopes."""
-    slope = jnp.where(movable, safe_sqrt(square), 0)
-    pair = jnp.stack([drift, slope])
-    typical_drift, typical_slope = safe_sqrt(jnp.diagonal(product(pair, pair.T)) / free)
-    unsettled = drift + 0.25 * typical_drift + 1e-5
-    return jnp.where(movable, unsettled * lax.rsqrt(safe_ratio(slope, typical_slope) + 0.02), 0)

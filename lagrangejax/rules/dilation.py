@@ -13,10 +13,14 @@ from lagrangejax.rules._vectors import (
     on_tangent_cone,
     over_pytrees,
     product,
+    safe_ratio,
     safe_rsqrt,
+    safe_sqrt,
 )
 
 DILATION = 7.0
+# Beyond this size a dense metric costs more than the oracle, and takes too many calls to learn.
+MOST_DILATED = 900
 _LONGER, _SHORTER = 1.2, 0.88
 # Steps also shrink once the rule has been idle for this share of its patience.
 _IDLE_SHARE, _IDLE_SHRINKAGE = 0.03, 0.95
@@ -146,3 +150,14 @@ def dilation_step(
         idle=idle,
         converged=idle >= 1,
     )
+
+
+def drifting_axes(
+    drift: jax.Array, square: jax.Array, movable: jax.Array, free: jax.Array
+) -> jax.Array:
+    """(N,) long for a coordinate that still drifts, and short for one with steep slopes."""
+    slope = jnp.where(movable, safe_sqrt(square), 0)
+    pair = jnp.stack([drift, slope])
+    typical_drift, typical_slope = safe_sqrt(jnp.diagonal(product(pair, pair.T)) / free)
+    unsettled = drift + 0.25 * typical_drift + 1e-5
+    return jnp.where(movable, unsettled * jax.lax.rsqrt(safe_ratio(slope, typical_slope) + 0.02), 0)

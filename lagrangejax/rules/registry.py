@@ -23,6 +23,10 @@ from lagrangejax.rules.targets import color_tv_step, fumero_tv_step, level_step
 Rule: TypeAlias = optax.GradientTransformation
 
 
+class FrozenRule(optax.GradientTransformationExtraArgs):
+    """A rule that reads nothing that can change, so that it need not be traced for each run."""
+
+
 def _adam(first_rate: ArrayLike = 0.1, last_rate: ArrayLike = 1e-4, b1: Any = 0.9) -> Rule:
     # eps_root keeps the derivative finite at a multiplier whose subgradient is always zero.
     moments = optax.scale_by_adam(b1, b2=0.99, eps_root=1e-16)
@@ -93,8 +97,13 @@ def named(name: str, /, **numbers: Any) -> Rule:
 
 def as_rule(rule: Rule | str | None, average_solutions: bool = False, costly: bool = False) -> Rule:
     if rule is None or rule == "default":
-        return default(approach=0.5 * average_solutions, costly=costly)
+        return _frozen_default(bool(average_solutions), costly)
     return named(rule) if isinstance(rule, str) else rule
+
+
+@functools.cache
+def _frozen_default(average_solutions: bool, costly: bool) -> FrozenRule:
+    return FrozenRule(*default(approach=0.5 * average_solutions, costly=costly))
 
 
 def _arguments(name: str) -> list[str]:

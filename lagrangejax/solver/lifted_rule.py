@@ -1,6 +1,7 @@
 """A rule as a pytree of its numbers, which one compiled program takes as an argument."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import optax
 
 from lagrangejax.errors import InputError
+from lagrangejax.rules.registry import FrozenRule
 from lagrangejax.solver.dual import Dual
 from lagrangejax.solver.misfits import explained_failures, require_fit
 from lagrangejax.solver.step import Limits, Rule, as_rules_see, call_rule
@@ -47,6 +49,22 @@ class StoredRule(optax.GradientTransformationExtraArgs):
 
 def lift_rule(rule: Rule, dual: Dual, limits: Limits) -> LiftedRule:
     require_fit(rule, dual)
+    if not isinstance(rule, FrozenRule):
+        return _lift_rule(rule, dual, limits)
+    leaves, structure = jax.tree.flatten((dual, limits))
+    kept = _place_for(rule, structure, tuple(map(jax.typeof, leaves)), jax.enable_x64.value)
+    if not kept:
+        kept.append(_lift_rule(rule, dual, limits))
+    return kept[0]
+
+
+@functools.lru_cache(maxsize=64)
+def _place_for(*_: Any) -> list[LiftedRule]:
+    """Tracing a rule takes longer than a short run does."""
+    return []
+
+
+def _lift_rule(rule: Rule, dual: Dual, limits: Limits) -> LiftedRule:
     point = jax.eval_shape(as_rules_see, dual.start)
     value = jax.ShapeDtypeStruct((), dual.dtype)
     own_types: Any = None

@@ -4,6 +4,7 @@ import functools
 import numbers
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 from jax.typing import ArrayLike
 
@@ -28,7 +29,7 @@ def unroll(
     value. The values are in the working precision, and are no proof. The backward pass keeps one
     state for each call and computes the rest again.
 
-    >>> import jax.numpy as jnp, optax
+    >>> import optax
     >>> dual = Dual.from_function(lambda x: -jnp.abs(x - 2).sum(), jnp.zeros(1))
     >>> float(jax.grad(lambda rate: unroll(dual, optax.sgd(rate), max_iterations=4)[-1])(0.5))
     3.0
@@ -51,3 +52,19 @@ def _values(dual: Dual, lifted: LiftedRule, limits: Limits, length: int) -> jax.
 
     first = first_state(dual, lifted.bind(dual, limits), limits, average_solutions=False)
     return lax.scan(jax.checkpoint(one_step, prevent_cse=False), first, length=length)[1]
+
+
+def values_until(dual: Dual, rule: Rule, calls: jax.Array, longest: int) -> jax.Array:
+    """(longest,) as from `unroll` for a traced number of calls, and then -inf. Not for `grad`.
+
+    Under a `vmap` that shares `calls`, a rule's count stays shared, so it takes only one branch.
+    """
+    limits = make_limits(dual, calls, None, None)
+    bound = lift_rule(as_rule(rule), dual, limits).bind(dual, limits)
+
+    def one_step(call: jax.Array, carry: tuple[State, jax.Array]) -> tuple[State, jax.Array]:
+        state, info = step(dual, bound, carry[0])
+        return state, carry[1].at[call].set(info.value)
+
+    first = first_state(dual, bound, limits, average_solutions=False)
+    return lax.fori_loop(0, calls, one_step, (first, jnp.full(longest, -jnp.inf, dual.dtype)))[1]

@@ -30,6 +30,7 @@ class _Batch(NamedTuple):
     calls: Any
     depth: Any
     pace: Any
+    shift: Any
 
 
 class Bounded(NamedTuple):
@@ -85,9 +86,19 @@ class Bounder:
         )
 
     def start(
-        self, multipliers: Any, allowed: Any, calls: Any, depth: Any, cutoff: float, pace: Any
+        self,
+        multipliers: Any,
+        allowed: Any,
+        calls: Any,
+        depth: Any,
+        cutoff: float,
+        pace: Any,
+        shift: Any = None,
     ) -> Future[Bounded]:
-        """Up to `batch_size` nodes, as lists of multipliers (N,), masks (G, L) and numbers."""
+        """Up to `batch_size` nodes, as lists of multipliers (N,), masks (G, L) and numbers.
+
+        Each starts from its multipliers plus its `shift` (N,).
+        """
 
         def padded(rows: Any, dtype: Any) -> np.ndarray:
             table = np.zeros((self.batch_size, *np.shape(rows[0])), dtype)
@@ -95,8 +106,9 @@ class Bounder:
                 table[place] = row
             return table
 
-        types = self._dtype, bool, np.int32, np.int32, self._dtype
-        batch = _Batch(*map(padded, (multipliers, allowed, calls, depth, pace), types))
+        types = self._dtype, bool, np.int32, np.int32, self._dtype, self._dtype
+        shift = [0 * multipliers[0]] if shift is None else shift
+        batch = _Batch(*map(padded, (multipliers, allowed, calls, depth, pace, shift), types))
         return self._threads.submit(self._run, next(self._data), batch, np.float64(cutoff))
 
     def _run(self, *arguments: Any) -> Bounded:
@@ -132,7 +144,7 @@ def _bound(
                 lower=lower,
                 upper=upper,
                 scale=scale,
-                facts={"depth": node.depth, "pace": node.pace},
+                facts={"depth": node.depth, "pace": node.pace, "shift": node.shift},
                 blocks=(point.shape,),
             )
             value, slope, choices, _ = oracle(working, point, allowed)
@@ -160,11 +172,12 @@ def _bound(
         def undecided(carry: Any) -> jax.Array:
             return (carry[0] < node.calls) & (carry[-1] < cutoff).any(axis=1).all()
 
-        state = jax.tree.map(jnp.asarray, rule.init(node.multipliers))
+        first = jnp.clip(node.multipliers + node.shift, lower, upper)
+        state = jax.tree.map(jnp.asarray, rule.init(first))
         share = jnp.zeros(node.allowed.shape, scale.dtype)
         bounds = jnp.where(node.allowed, -jnp.inf, jnp.inf)
         _, point, _, share, bounds = lax.while_loop(
-            undecided, stretch, (jnp.int32(0), node.multipliers, state, share, bounds)
+            undecided, stretch, (jnp.int32(0), first, state, share, bounds)
         )
         return Bounded(point, jnp.where(bounds < cutoff, bounds, jnp.inf), share)
 

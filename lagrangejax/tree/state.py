@@ -16,9 +16,11 @@ from lagrangejax.tree.branching import (
     product_score,
     worth_probing,
 )
+from lagrangejax.tree.node_rule import CALLS
 from lagrangejax.tree.open_nodes import Node, OpenNodes
 from lagrangejax.tree.pace import Pace
 from lagrangejax.tree.problem import Floats, Mask, Outcome
+from lagrangejax.tree.shifts import Shifts
 
 # Factors on the calls of a node that starts from the root's multipliers, and of a probe. Probing
 # the root's splits first is worth about twice the nodes. Probing deeper ones did not pay.
@@ -30,7 +32,7 @@ class Options(NamedTuple):
     """As for `branch_and_bound`. Many short runs raise the bound faster than few long ones."""
 
     score: Score = product_score
-    calls: int = 64
+    calls: int = CALLS
     root_calls: int = 2000
     gap: float = 1e-6
     memory_limit: float = 2**30
@@ -71,6 +73,7 @@ class Tree:
             parent.pseudo_costs if parent else PseudoCosts(self.problem)
         )
         self.pace: Pace = parent.pace if parent else Pace()
+        self.shifts: Shifts = parent.shifts if parent else Shifts(self.problem.start.size)
         self._open, self._unsettled = OpenNodes(options.memory_limit), np.inf
         self._running: collections.deque[tuple[list[Node], Future[Bounded], bool]] = (
             collections.deque()
@@ -136,6 +139,7 @@ class Tree:
             [node.depth for node in runs],
             self.cutoff,
             self.pace.trial_values(count) if trial else [self.pace.value] * count,
+            list(map(self.shifts.expected, runs)),
         )
         self._running.append((nodes, found, trial))
 
@@ -143,7 +147,8 @@ class Tree:
         self.nodes += len(nodes)
         bounds = np.where(found.bounds < self.cutoff, found.bounds, np.inf)
         own = bounds.min(axis=2).max(axis=1)
-        for node, value in zip(nodes, own.tolist(), strict=True):
+        for node, value, last in zip(nodes, own.tolist(), found.multipliers, strict=True):
+            self.shifts.record(node, last)
             if node.origin is not None:
                 split, moved, before = node.origin
                 self.pseudo_costs.record(split, moved, min(value, self.cutoff) - before)

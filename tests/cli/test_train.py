@@ -1,14 +1,13 @@
 import json
 import os
 
-import numpy as np
 import pytest
 
 import lagrangejax as lj
 from lagrangejax.cli.main import main
 
 CALLS = 20
-LINE = f"train 0.txt 1.txt 2.txt --output mine.json --max-iterations {CALLS} --steps 12"
+LINE = f"train 0.txt 1.txt 2.txt --output mine.json --max-iterations {CALLS} --steps 40"
 
 
 @pytest.fixture(autouse=True)
@@ -19,6 +18,7 @@ def three_networks(tmp_path, monkeypatch):
         lj.write(lj.generate(6, 9, seed=seed), f"{seed}.txt")
 
 
+@pytest.mark.compilation("least")
 def test_the_score_is_that_of_the_written_rule_on_a_file_that_did_not_train(capsys, tmp_path):
     assert main(f"{LINE} --json --checkpoint progress.json".split()) == 0
     out = json.loads(capsys.readouterr().out)
@@ -27,18 +27,20 @@ def test_the_score_is_that_of_the_written_rule_on_a_file_that_did_not_train(caps
     assert sorted([*out["trained_on"], name]) == sorted(networks)
 
     dual, exact = lj.path_relaxation(networks[name]), lj.lp_value(networks[name])
-    for key, rule in {"learned": lj.learn.load("mine.json"), "default": None}.items():
+    rules = {"trained": lj.learn.load("mine.json"), "learned": lj.learn.learned(), "default": None}
+    for key, rule in rules.items():
         bound = lj.solve(dual, rule, max_iterations=CALLS).lower_bound
         assert gaps[key] == pytest.approx(1 - bound / exact, abs=1e-5)
-    losses = [
-        report[2] for report in json.loads((tmp_path / "progress.json").read_text())["reports"]
-    ]
-    assert np.min(losses) < losses[0]
+    for dual in (lj.path_relaxation(networks[name]) for name in out["trained_on"]):
+        trained, learned = (
+            lj.solve(dual, rules[key], max_iterations=CALLS) for key in ("trained", "learned")
+        )
+        assert trained.lower_bound > learned.lower_bound
 
     written = (tmp_path / "mine.json").read_text()
     (tmp_path / "mine.json").unlink()
     assert main(f"{LINE} --checkpoint progress.json".split()) == 0
-    assert f"Held out    {name}: {gaps['learned']:.4%} learned" in capsys.readouterr().out
+    assert f"Held out    {name}: {gaps['trained']:.4%} trained" in capsys.readouterr().out
     assert (tmp_path / "mine.json").read_text() == written
 
 

@@ -1,7 +1,7 @@
 import importlib
-import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import lagrangejax as lj
@@ -9,22 +9,24 @@ import lagrangejax as lj
 pytestmark = pytest.mark.compilation("some")
 
 
-def test_the_quick_mode_improves_on_its_start_and_draws(tmp_path, monkeypatch):
-    pytest.importorskip("matplotlib")
+@pytest.fixture
+def experiment(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "experiments")
-    importlib.import_module("learn_schedule").main(["--quick", "--output", str(tmp_path)])
+    return importlib.import_module
 
-    def validation_losses(stage):
-        reports = json.loads((tmp_path / f"checkpoint-{stage}-0.json").read_text())["reports"]
-        return [report[2] for report in reports]
 
-    schedule, network, bundle = map(validation_losses, ("schedule", "network", "bundle"))
-    assert min(schedule) < schedule[0] - 0.1
-    assert min(bundle) < bundle[0] - 0.1
-    # Whether so few steps improve on the trained schedule depends on rounding.
-    assert len(set(network)) == len(network) > 2
-    trained = lj.learn.load_weights(tmp_path / "network-0.json")["output"].any()
-    assert trained == (min(network) < network[0])
-    assert "controls" in lj.learn.load_weights(tmp_path / "bundle-0.json")
-    for picture in ("schedule.png", "convergence.png"):
-        assert (tmp_path / picture).read_bytes().startswith(b"\x89PNG")
+def test_a_short_training_improves_on_its_start_and_is_saved(experiment, tmp_path):
+    problems, training = experiment("random_problems"), experiment("train_learned")
+    chosen = problems.examples(problems.TRAINING, shapes=[(12, problems.covering, 40, 200, 6)])
+    assert len({one.start for one in chosen}) > 2
+    start, stages = lj.learn.initial_cycles(), {"only": training.Stage(30, (30, 50), rate=0.02)}
+    training.fit(start, chosen, stages, 0, tmp_path / "rule")
+
+    def mean_loss(weights):
+        rule = lj.learn.cycles_rule(weights, finish=False)
+        runs = [lj.solve(one.dual, rule, max_iterations=50) for one in chosen]
+        gaps = [1 - run.lower_bound / one.best for run, one in zip(runs, chosen, strict=True)]
+        assert min(gaps) > -1e-4  # another start or unit leaves the maximum as it is
+        return np.log(np.maximum(gaps, 1e-5)).mean()
+
+    assert mean_loss(lj.learn.load_weights(tmp_path / "rule.json")) < mean_loss(start) - 0.2

@@ -88,6 +88,19 @@ def test_the_bundle_rule_takes_the_proximal_step_of_its_metric_and_momentum():
         np.testing.assert_allclose(points[call] + found[call], cuts.centre + exact.x[:4], atol=2e-3)
 
 
+def test_the_bundles_weights_make_the_steps_of_the_first_release():
+    points = np.abs(np.random.default_rng(1).normal(size=(9, 4)))
+    off, facts = points - [-1, 1, 2, 0.5], {"blocks": ((2,), (2,)), "budget": 100}
+    rule = lj.learn.bundle_rule(lj.learn.load_weights())
+    found = feed(rule, 2 * off, np.square(off).sum(axis=1), points, lower=np.zeros(4), **facts)[0]
+    released = [
+        [-0.3455842, 0.3521461, 0.4640282, -0.3484103],
+        [-0.0397221, 0.1892977, 0.4422316, 0.6690515],
+        [-0.377605, -1.5052695, 0.7519599, 0.1616872],
+    ]
+    np.testing.assert_allclose(found[::4], released, atol=2e-7)
+
+
 @each_network
 def test_a_network_depends_on_neither_the_unit_of_cost_nor_the_size(make_rule, weights):
     rule = make_rule(weights)
@@ -145,7 +158,7 @@ def test_backpropagation_reaches_every_weight_through_a_padded_network(make_rule
 
 
 @pytest.mark.compilation("some")
-def test_the_learned_rule_beats_the_best_other_at_100_calls_and_goes_on_to_the_lp():
+def test_the_learned_bundle_beats_the_best_other_at_100_calls_and_goes_on_to_the_lp():
     networks = [lj.generate(12, 30, seed=seed, demands=25, headroom=4) for seed in range(16)]
     duals = lj.pad_duals([lj.path_relaxation(n, floyd_warshall="elimination") for n in networks])
     optima = np.array([lj.lp_value(network) for network in networks])
@@ -155,6 +168,6 @@ def test_the_learned_rule_beats_the_best_other_at_100_calls_and_goes_on_to_the_l
         assert np.all(bounds <= optima * (1 + 1e-9))
         return np.exp(np.log(np.maximum(1 - bounds / optima, 1e-6)).mean())
 
-    rule = lj.learn.learned()
+    rule = lj.learn.bundle_rule(lj.learn.load_weights())
     assert mean_gap(rule, 100) < mean_gap(lj.rules.proximal_bundle(first_step=3.0), 100) / 2
     assert mean_gap(rule, 600) < max(mean_gap(rule, 100) / 5, 2e-6)

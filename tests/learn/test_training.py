@@ -131,6 +131,30 @@ def test_exploding_gradients_do_not_spoil_the_others():
     assert training.weights["rate"] == pytest.approx(0.25, abs=0.01)
 
 
+def test_balance_keeps_one_steep_dual_from_outvoting_two_others():
+    def loss(values, optimum):
+        return jnp.where(optimum > 10, 100.0, 1.0) * (10 - values[-1])
+
+    duals = [parabola(2, 2.0), parabola(2), parabola(2)]
+    settings = {"optima": [11, 10, 10], "loss": loss, "batch_size": 3, "validation": 0}
+    plain, balanced = (fit(duals, steps=150, balance=on, **settings) for on in (False, True))
+    assert plain.weights["rate"] == pytest.approx(0.47, abs=0.03)
+    assert balanced.weights["rate"] < 0.42
+
+
+def test_each_drawn_budget_reaches_the_rule_and_the_loss():
+    def make_rule(weights):
+        def update(gradient, state, _, *, budget, **__):
+            return -weights["rate"] * gradient / budget, state
+
+        return optax.GradientTransformationExtraArgs(lambda _: (), update)
+
+    settings = {"optimizer": optax.sgd(0.0), "noise": 1e-4, "report_every": 1, "batch_size": 1}
+    training = fit([parabola(1)] * 2, make_rule, max_iterations=[2, 5], steps=12, **settings)
+    exact = {round(2 * (1 - 0.2 / calls) ** (2 * calls - 2), 2) for calls in (2, 5)}
+    assert {round(report.training_loss, 2) for report in training.reports[1:]} == exact
+
+
 def test_evolution_sees_a_jump_that_has_no_derivative():
     def jump(weights):
         return jnp.where(weights[0] > 0, 1.0, 0.0) + 3 * weights[1]

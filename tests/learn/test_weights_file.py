@@ -6,6 +6,7 @@ import pytest
 import lagrangejax as lj
 from lagrangejax.learn.bundle import SteeredState
 from lagrangejax.learn.network import NetworkState
+from lagrangejax.learn.phases import Phases
 from lagrangejax.learn.schedule import ScheduleState
 
 pytestmark = pytest.mark.compilation("least")
@@ -17,6 +18,7 @@ pytestmark = pytest.mark.compilation("least")
         (lj.learn.initial_schedule(knots=3), ScheduleState),
         (lj.learn.initial_network(width=5), NetworkState),
         (lj.learn.initial_bundle(width=2, knots=3), SteeredState),
+        (lj.learn.initial_cycles(width=2, knots=3), Phases),
     ],
 )
 def test_weights_come_back_exactly_and_as_their_rule(tmp_path, weights, state):

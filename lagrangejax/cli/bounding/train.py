@@ -17,8 +17,6 @@ from lagrangejax.errors import InputError, UnsupportedError
 if TYPE_CHECKING:
     from lagrangejax.solver.dual import Dual
 
-_RULES = ("learned", "default")
-
 
 def run(options: Namespace) -> int:
     check_outputs(options)
@@ -29,7 +27,7 @@ def run(options: Namespace) -> int:
             f"no file is left to train on: {held:,} of {len(inputs):,} would be held out"
         )
     keep_compilations()
-    from lagrangejax.learn import fitting, save
+    from lagrangejax.learn import cycles_rule, fitting, learned, save
 
     names, calls = list(inputs), options.max_iterations
     drawn = np.random.default_rng(options.seed).permutation(len(names)) < held
@@ -45,18 +43,20 @@ def run(options: Namespace) -> int:
             seed=options.seed,
             checkpoint=options.checkpoint,
             progress=lambda now: report(
-                f"mean gap {math.exp(now.validation_loss):.4%}", now.step, options.steps
+                f"mean gap {math.exp(now.training_loss):.4%}" if now.step else "compiling",
+                now.step,
+                options.steps,
             ),
         )
         if not training.reports:  # Ctrl-C came before the first step
             raise KeyboardInterrupt
         save(training.weights, options.output)
+        rules = {"trained": cycles_rule(training.weights), "learned": learned(), "default": None}
         gaps = {
-            name: fitting.gaps_left(training.weights, duals[name], targets[name], calls)
-            for name in held_out
+            name: fitting.gaps_left(rules, duals[name], targets[name], calls) for name in held_out
         }
 
-    mean = {rule: fitting.mean_gap([one[rule] for one in gaps.values()]) for rule in _RULES}
+    mean = {rule: fitting.mean_gap([one[rule] for one in gaps.values()]) for rule in rules}
     steps, seconds = training.reports[-1].step, time.monotonic() - options.began
     if options.json:
         keys = {"trained_on": trained, "held_out": gaps, "mean_gap": mean, "iterations": calls}
@@ -71,8 +71,8 @@ def run(options: Namespace) -> int:
             ("Weights", options.output),
         ]
     )
-    if mean["learned"] >= mean["default"]:
-        text.notice("the default rule does as well on the held-out files: try more files or steps")
+    if mean["trained"] >= mean[rival := min(("learned", "default"), key=mean.__getitem__)]:
+        text.notice(f"the {rival} rule does as well on the held-out files: try more files or steps")
     return 0
 
 
