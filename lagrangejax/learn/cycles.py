@@ -19,7 +19,7 @@ from lagrangejax.learn.schedule import Weights, in_precision
 from lagrangejax.rules._vectors import like
 
 FIRST_LENGTH, _GROWTH, _LONGEST = 100, 4, 2**27
-_STRETCH = 2.5  # a cycle takes what is left of the budget, if that is less than so many of it
+STRETCH = 2.5  # a cycle takes what is left of the budget, if that is less than so many of it
 _REVIEWS, _SHORTEST_WINDOW = 20, 2  # in a cycle
 _FASTEST = 3.0  # a step over its rate
 # The run has converged when a cycle after the first two gains less than this share.
@@ -54,7 +54,9 @@ def first_cycles(point: jax.Array) -> SteeredCycles:
     zero, zeros = like(point, 0), jnp.zeros_like(point)
     clock = Clock(*map(jnp.int32, (0, -1, 0, 0, 0, -1)))
     seen, steering = before_any_review(point)
-    return SteeredCycles(clock, zero + jnp.inf, jnp.bool_(False), zeros, zeros, zeros, seen, steering)
+    return SteeredCycles(
+        clock, zero + jnp.inf, jnp.bool_(False), zeros, zeros, zeros, seen, steering
+    )
 
 
 @jax.jit
@@ -71,7 +73,7 @@ def cycles_step(
     opens = calls - began >= length
     planned = jnp.where(calls == 0, FIRST_LENGTH, _GROWTH * jnp.minimum(length, _LONGEST))
     left = jnp.maximum(budget - calls, 1)
-    stretched = like(point, left) < _STRETCH * like(point, planned)
+    stretched = like(point, left) < STRETCH * like(point, planned)
     length = jnp.where(opens, jnp.where(stretched, left, planned), length)
     began, cycle = jnp.where(opens, calls, began), cycle + opens.astype(cycle.dtype)
     made, whole = like(point, calls - began), like(point, length)

@@ -16,7 +16,14 @@ from lagrangejax.learn.bundle import (
     observe,
 )
 from lagrangejax.learn.controller import FIRST_LEVEL, initial_controller
-from lagrangejax.learn.cycles import FIRST_LENGTH, SteeredCycles, cycles_step, first_cycles, when
+from lagrangejax.learn.cycles import (
+    FIRST_LENGTH,
+    STRETCH,
+    SteeredCycles,
+    cycles_step,
+    first_cycles,
+    when,
+)
 from lagrangejax.learn.schedule import Weights
 from lagrangejax.rules._vectors import free_count, like, over_pytrees
 from lagrangejax.rules.dilation import (
@@ -31,8 +38,9 @@ from lagrangejax.rules.dilation import (
 BUNDLE = "bundle_"  # begins the names of its weights
 # The bundle makes the last calls but none of the first, and starts with the cuts of those before.
 _BUNDLE_CALLS, CALLS_BEFORE_BUNDLE, _CUTS = 40, 60, 40
-# For each multiplier, the calls of the cycles before a dilation, and the fewest that it then needs.
-_APPROACH, _DILATING = 0.5, 0.9
+# Calls for each multiplier: the fewest that a dilation needs, those that it should have before a
+# second cycle gets any, and the most for the cycles.
+_DILATING, _AMPLE, _APPROACH = 1.1, 2.0, 1.25
 _DRIFT = 0.4  # how far a multiplier is taken to be from its optimum, in first steps of a cycle
 
 
@@ -112,7 +120,8 @@ def _step(
     box: tuple[jax.Array, jax.Array],
 ) -> tuple[jax.Array, Phases]:
     calls, free = state.calls, free_count(*box)
-    approach = jnp.maximum(_APPROACH * free, FIRST_LENGTH).astype(calls.dtype)
+    spare = jnp.minimum(_APPROACH * free, like(point, budget) - _AMPLE * free)
+    approach = jnp.where(spare >= STRETCH * FIRST_LENGTH, spare, FIRST_LENGTH).astype(calls.dtype)
     dilates = like(point, budget - approach) >= jnp.maximum(_DILATING * free, FIRST_LENGTH)
     handover = jnp.where(
         dilates, approach, jnp.maximum(budget - _BUNDLE_CALLS, CALLS_BEFORE_BUNDLE)

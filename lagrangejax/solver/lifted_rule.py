@@ -54,7 +54,9 @@ def lift_rule(rule: Rule, dual: Dual, limits: Limits) -> LiftedRule:
     leaves, structure = jax.tree.flatten((dual, limits))
     kept = _place_for(rule, structure, tuple(map(jax.typeof, leaves)), jax.enable_x64.value)
     if not kept:
-        kept.append(_lift_rule(rule, dual, limits))
+        lifted = _lift_rule(rule, dual, limits)
+        with jax.ensure_compile_time_eval():
+            kept.append(jax.device_put(lifted))
     return kept[0]
 
 

@@ -66,7 +66,8 @@ def solve(
         lifted = lift_rule(as_rule(rule, average_solutions), dual, limits)
         state = _begin(dual, lifted, limits, average_solutions)
         if not is_traced((dual, lifted, state)):
-            go_on = functools.partial(_advance, dual, jax.device_put(lifted), recorded=MAX_STEPS)
+            lifted = jax.tree.map(_on_device, lifted)
+            go_on = functools.partial(_advance, dual, lifted, recorded=MAX_STEPS)
             return _solve_on_host(dual, go_on, state, deadline, history, progress)
 
     if time_limit is not None:
@@ -78,6 +79,11 @@ def solve(
         _solve_traced, int(np.asarray(length)) if history else 0, average_solutions
     )
     return with_envelope_derivative(run, dual, lifted, limits)
+
+
+def _on_device(number: Any) -> jax.Array:
+    """`device_put` takes its time even where it has nothing to do."""
+    return number if isinstance(number, jax.Array) else jax.device_put(number)
 
 
 def _solve_traced(

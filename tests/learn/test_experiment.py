@@ -20,6 +20,7 @@ def test_a_short_training_improves_on_its_start_and_is_saved(experiment, tmp_pat
     chosen = problems.examples(problems.TRAINING, shapes=[(12, problems.covering, 40, 200, 6)])
     assert len({one.start for one in chosen}) > 2
     start, stages = lj.learn.initial_cycles(), {"only": training.Stage(30, (30, 50), rate=0.02)}
+    start["course"][:, 0] = 0  # the steps never shrink
     training.fit(start, chosen, stages, 0, tmp_path / "rule")
 
     def mean_loss(weights):
