@@ -9,6 +9,7 @@ Parts, each with its own --help:
   forecasts   many traffic forecasts beside HiGHS from a warm basis
   start       a second bound beside a Python that only starts JAX
   versions    a batch on the newest JAX beside the pinned one
+  step        an iteration of the learned rule beside one of Adam
   nodes       the tree with the trained rule at its nodes beside Adam
   design      designs and gaps beside HiGHS and SCIP
   heuristics  the design search without each heuristic in turn
@@ -31,6 +32,7 @@ PARTS = (
     "oracle",
     "start",
     "versions",
+    "step",
     "nodes",
     "design",
     "heuristics",

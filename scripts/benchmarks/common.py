@@ -1,5 +1,6 @@
 """What the benchmarks share: their networks, fresh processes, and tables."""
 
+import itertools
 import multiprocessing
 import resource
 import sys
@@ -65,5 +66,5 @@ def timed(function, *arguments, **options):
 
 def print_table(title, header, rows):
     print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)

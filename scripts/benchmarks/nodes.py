@@ -15,7 +15,7 @@ from lagrangejax.tree.state import Options, Tree
 from scripts.benchmarks.common import add_network_arguments, load, print_table, sources
 from tests.tree_alone import network_problem
 
-GAP = 1e-4
+GAP, MOST_SECONDS = 1e-4, 40
 OPTIMA = {
     "c33": 423_848,
     "r04.6": 74_030,
@@ -24,7 +24,6 @@ OPTIMA = {
     "pdh": 11_114_202,
     "di-yuan": 656_600,
     "c37": 94_213,
-    "c49": 53_958,
 }
 
 
@@ -54,7 +53,6 @@ ADAM = lean_adam()
 VERSIONS = {
     "Adam, 64 calls": (ADAM, 64, False),
     "Adam with shifts, 32": (ADAM, 32, True),
-    "Trained, 32": (None, 32, False),
     "Trained with shifts, 32": (None, 32, True),
 }
 
@@ -69,6 +67,8 @@ def close(network, optimum, rule, calls, shifted):
     tree.offer(lj.tree.Outcome(optimum))
     while tree.open_nodes:
         tree.step()
+        if time.perf_counter() - began > MOST_SECONDS:
+            return np.inf, tree.nodes
     if not optimum * (1 - 2 * GAP) <= tree.bound <= optimum:
         raise SystemExit(f"{network.name} ended at {tree.bound}, and its optimum is {optimum}")
     return time.perf_counter() - began, tree.nodes
