@@ -9,7 +9,7 @@ import optax
 import lagrangejax as lj
 from scripts.benchmarks.common import print_table, timed
 
-SIZES, BUDGETS, REPEATS = (10**5, 10**6), (100, 2000), 3
+CASES, REPEATS = ((10**5, 2000), (10**5, 100), (10**6, 100)), 3  # multipliers and calls
 
 
 def row(size, calls):
@@ -37,5 +37,5 @@ def row(size, calls):
 def main(argv):
     argparse.ArgumentParser(prog="scripts/benchmark step", description=__doc__).parse_args(argv)
     header = ("Multipliers", "Calls", "Adam", "Default", "Learned", "Over Adam", "Its gap / first")
-    rows = (row(size, calls) for size in SIZES for calls in BUDGETS)
+    rows = (row(size, calls) for size, calls in CASES)
     print_table("Nanoseconds for each multiplier and call", header, rows)
