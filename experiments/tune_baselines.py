@@ -14,6 +14,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import optax
+import studies
 from random_networks import between
 from random_problems import FAMILIES, TRAINING, examples
 
@@ -72,7 +73,7 @@ def tune(name, chosen):
         for one in chosen
         if applies(name, one.dual)
     ]
-    means = np.exp(np.log(np.clip(np.nan_to_num(gaps, nan=1), LEAST_GAP, 1)).mean(axis=0))
+    means = studies.geometric_mean(np.clip(np.nan_to_num(gaps, nan=1), LEAST_GAP, 1))
     best = {key: float(values[means.argmin()]) for key, values in settings.items()}
     return best, means.reshape(SEEDS, draws).min(axis=1)
 

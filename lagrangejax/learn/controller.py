@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lagrangejax.learn.schedule import Weights, between_knots, squash
+from lagrangejax.learn.schedule import Weights, average, between_knots, squash
 from lagrangejax.rules._vectors import like, product, safe_ratio, safe_rsqrt
 
 _OWN_FEATURES, _SHARED_FEATURES = 16, 14
@@ -199,7 +199,7 @@ def _features(
     (lower, upper), point, begun = box, now.point, now.reviews > 0
     latest, per_size = seen.latest, safe_rsqrt(seen.square)
     slow, fast = _pull(seen.slow, per_size), _pull(now.mean, per_size)
-    kept = _blend(1.0, 0.0, now)
+    kept = _blend(like(point, 1), like(point, 0), now)
     agreement = latest * (slow - (1 - kept) * latest) * safe_ratio(like(point, 1), kept)
     held, free = jnp.where(latest > 0, point <= lower, point >= upper), like(point, lower < upper)
     share = free * jnp.where(held, like(point, _HELD_SHARE), 1)
@@ -264,8 +264,8 @@ def _features(
     return new, features, jnp.stack(shared), slow, typical_size
 
 
-def _blend(old: Any, new: Any, now: Window, kept: float = _SLOW_KEPT) -> jax.Array:
-    return new + jnp.minimum(kept, now.reviews / (now.reviews + 1)) * (old - new)
+def _blend(old: jax.Array, new: jax.Array, now: Window, kept: float = _SLOW_KEPT) -> jax.Array:
+    return average(old, new, kept, now.reviews)
 
 
 def _pull(mean: jax.Array, per_size: jax.Array) -> jax.Array:

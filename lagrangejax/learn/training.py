@@ -129,14 +129,14 @@ def train(
         example = padded[index], jnp.asarray(targets[index]), np.int32(lengths.index(budget))
         if (key := (forms[index], lengths)) not in programs:
             lowered = estimate.lower(lengths, flat, *example, draw)
-            pool = in_turn if key[0] in with_state or must_run_alone(lowered) else side_by_side
+            # An oracle outside JAX may keep a state, which the order of its calls would change.
+            alone = isinstance(padded[index].oracle, HostOracle) or must_run_alone(lowered)
+            pool = in_turn if alone else side_by_side
             programs[key] = pool, pool.submit(lowered.compile)
         pool, program = programs[key]
         return pool.submit(_finished, program, flat, *example, draw)
 
     forms = list(map(form_of, padded))
-    # An oracle outside JAX may keep a state, which the order of its calls would change.
-    with_state = {form_of(dual) for dual in padded if isinstance(dual.oracle, HostOracle)}
     in_turn, side_by_side = ThreadPoolExecutor(1), ThreadPoolExecutor(usable_cores())
     measure, move = jax.jit(objective, static_argnums=3), jax.jit(descend)
     show = progress or (lambda _: None)

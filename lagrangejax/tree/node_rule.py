@@ -11,8 +11,8 @@ import optax
 
 from lagrangejax.errors import InputError
 
-CALLS = 32  # the runs that the numbers were trained for. Past so many times that, they do not suit.
-_MOST_STRETCH = 4
+CALLS = 32  # the runs that the numbers were trained for
+_MOST_STRETCH = 4  # past so many times that, they do not suit
 _SHIPPED = Path(__file__).with_name("node_rule.json")
 _ROWS = 32  # the steps in which a schedule is tabulated
 # The first rate and its fall over a run: at a node, and at the root.
